@@ -1,0 +1,3 @@
+from .correlation import *
+from .linalg import *
+from .sampling import *

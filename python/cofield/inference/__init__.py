@@ -1,0 +1,1 @@
+"""Sampler steps, routes and chains."""

@@ -1,0 +1,1 @@
+"""Adapters for other samplers; import the one you need."""

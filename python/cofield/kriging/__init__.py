@@ -1,0 +1,3 @@
+"""Variograms and co-kriging."""
+
+__all__: list[str] = []

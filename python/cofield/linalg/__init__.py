@@ -1,0 +1,3 @@
+"""One factor interface over sparse, dense and Kronecker matrices."""
+
+__all__: list[str] = []

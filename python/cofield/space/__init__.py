@@ -1,0 +1,3 @@
+"""Graphs, meshes and distances."""
+
+__all__: list[str] = []

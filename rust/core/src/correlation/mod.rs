@@ -1,0 +1,1 @@
+//! Correlation functions evaluated over many distances.

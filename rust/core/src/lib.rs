@@ -1,0 +1,5 @@
+//! Cholesky factorisation and numerical kernels for spatial statistics.
+
+pub mod correlation;
+pub mod sampling;
+pub mod threads;
