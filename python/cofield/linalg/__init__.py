@@ -1,3 +1,18 @@
 """One factor interface over sparse, dense and Kronecker matrices."""
 
-__all__: list[str] = []
+from cofield.linalg import _standin  # noqa: F401, I001
+from cofield._core import get_threads as get_threads
+from cofield.linalg._cholesky import cholesky, is_positive_definite, logdet, set_threads
+from cofield.linalg._errors import NotPositiveDefiniteError
+from cofield.linalg._factor import Factor
+from cofield.linalg._kronecker import Kronecker
+
+__all__ = [
+    "Factor",
+    "Kronecker",
+    "NotPositiveDefiniteError",
+    "cholesky",
+    "is_positive_definite",
+    "logdet",
+    "set_threads",
+]

@@ -1,0 +1,95 @@
+"""Turns what callers bring into the arrays that the core reads, without changing the input."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from cofield import _core
+
+Array = NDArray[np.float64]
+
+
+class Columns(NamedTuple):
+    """The arrays of a CSC matrix with sorted rows and no duplicates, in SciPy's order."""
+
+    data: Array
+    indices: NDArray[Any]
+    indptr: NDArray[Any]
+
+
+def real_array(values: ArrayLike, name: str) -> Array:
+    """`values` as aligned float64, copied only if need be."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in")
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    return array.astype(np.float64, copy=not array.flags.aligned)
+
+
+def square_size(shape: tuple[int, ...]) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"the matrix must be square, but its shape is {shape}")
+    return shape[0]
+
+
+def dense_matrix(matrix: Any) -> Array:
+    array = real_array(columns_array(matrix).toarray() if sp.issparse(matrix) else matrix, "the matrix")
+    square_size(array.shape)
+    return array
+
+
+def right_hand_side(b: Any, n: int) -> Array:
+    """A contiguous float64 copy of a vector or an (n, k) array, free to be overwritten."""
+    if type(b) is not np.ndarray or b.dtype != np.float64:
+        b = real_array(columns_array(b).toarray() if sp.issparse(b) else b, "the right-hand side")
+    if b.ndim not in (1, 2) or len(b) != n:
+        raise ValueError(f"the right-hand side must have shape ({n},) or ({n}, k), not {b.shape}")
+    return b.copy("K")
+
+
+def columns_array(matrix: Any) -> sp.csc_array:
+    return sp.csc_array(tuple(columns(matrix)), shape=matrix.shape)
+
+
+def columns(matrix: Any) -> Columns:
+    """Any sparse format as canonical CSC arrays. Stored zeros are kept.
+
+    SciPy's conversions trust the index arrays, so those are checked first.
+    """
+    if matrix.ndim != 2:
+        raise ValueError(f"a sparse matrix must have two axes, but its shape is {matrix.shape}")
+    if matrix.format == "coo":
+        # The constructor checks the ranges, and conversion sums the duplicates.
+        coordinates = tuple(_index_array(axis) for axis in matrix.coords)
+        matrix = sp.coo_array((real_array(matrix.data, "the matrix"), coordinates), matrix.shape).tocsc()
+    elif matrix.format not in ("csc", "csr", "bsr"):
+        matrix = matrix.tocsr()
+
+    data = np.ascontiguousarray(real_array(matrix.data, "the matrix"))
+    indices, indptr = _index_array(matrix.indices), _index_array(matrix.indptr)
+    if indices.dtype != indptr.dtype:
+        indices, indptr = indices.astype(np.int64), indptr.astype(np.int64)
+    if data.shape[:1] != indices.shape or data.ndim != (3 if matrix.format == "bsr" else 1):
+        raise ValueError(f"corrupt sparse matrix: {len(indices)} indices for values of shape {data.shape}")
+    major, minor = matrix.shape[::-1] if matrix.format == "csc" else matrix.shape
+    if matrix.format == "bsr":
+        major, minor = major // data.shape[1], minor // data.shape[2]
+    canonical = _core.check_indices(major, minor, indptr, indices)
+    if canonical and matrix.format == "csc":
+        return Columns(data[: indptr[-1]], indices[: indptr[-1]], indptr)
+
+    # A new object, because the flags that SciPy caches on the caller's may be stale.
+    fresh = type(matrix)((data, indices, indptr), shape=matrix.shape, copy=not canonical).tocsc()
+    fresh.sum_duplicates()
+    return Columns(fresh.data, fresh.indices, fresh.indptr)
+
+
+def _index_array(values: ArrayLike) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iu":
+        raise ValueError("corrupt sparse matrix: its index arrays must be vectors of integers")
+    dtype = np.int32 if array.dtype == np.int32 else np.int64
+    return array.astype(dtype, order="C", copy=not array.flags.aligned)

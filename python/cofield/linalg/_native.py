@@ -1,0 +1,117 @@
+"""Factors of sparse and dense matrices, which the Rust core holds."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield import _core
+from cofield.linalg._factor import Factor
+from cofield.linalg._input import Array, columns, dense_matrix, square_size
+
+
+class NativeFactor(Factor):
+    _native: _core.Factor
+    _triangle: str | None
+
+    def _apply(self, operation: _core.Operation, x: Array) -> Array:
+        self._native.apply(operation, x)
+        return x
+
+    def logdet(self) -> float:
+        return self._native.logdet()
+
+    def variances(self) -> Array:
+        return self._native.variances()
+
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _native=self._native.copy())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.copy()
+
+    def _check_size(self, shape: tuple[int, ...]) -> None:
+        if square_size(shape) != self._n:
+            raise ValueError(f"the factor has shape {self.shape} and the new matrix {shape}; call cholesky")
+
+
+class DenseFactor(NativeFactor):
+    def __init__(self, Q: Any, triangle: str | None) -> None:
+        matrix = dense_matrix(Q)
+        self._n, self._triangle = len(matrix), triangle
+        self._native = _core.Factor.dense(self._n)
+        self._factor(matrix)
+
+    def refactor(self, Q: Any) -> None:
+        try:
+            matrix = dense_matrix(Q)
+            self._check_size(matrix.shape)
+        except Exception:
+            self._native.invalidate()
+            raise
+        self._factor(matrix)
+
+    def _factor(self, matrix: Array) -> None:
+        self._native.refactor_dense(matrix if matrix.flags.forc else matrix.copy(), self._triangle)
+
+    def selected_inverse(self) -> Array:
+        return self._native.selected_inverse().reshape(self.shape)
+
+    def logdet_gradient(self) -> Array:
+        inverse = self.selected_inverse()
+        if self._triangle is None:
+            return inverse
+        lower = np.tril(inverse) + np.tril(inverse, -1)
+        return lower if self._triangle == "lower" else lower.T
+
+
+class SparseFactor(NativeFactor):
+    def __init__(self, Q: Any, triangle: str | None, ordering: str) -> None:
+        self._n, self._triangle = square_size(Q.shape), triangle
+        data, indices, indptr = columns(Q)
+        self._native = _core.Factor.analyse(indptr, indices, triangle, ordering)
+        self._native.refactor_values(data, True)
+
+    def refactor(self, Q: Any) -> None:
+        try:
+            # The rows of a symmetric matrix are its columns, so CSR needs no conversion either.
+            layout = getattr(Q, "format", None)
+            if (
+                (layout == "csc" or (layout == "csr" and self._triangle is None))
+                and Q.shape == (self._n, self._n)
+                and self._native.refactor_if_same(Q.indptr, Q.indices, Q.data)
+            ):
+                return
+            matrix = Q if sp.issparse(Q) else sp.csc_array(dense_matrix(Q))
+            self._check_size(matrix.shape)
+            data, indices, indptr = columns(matrix)
+            self._native.refactor_subset(indptr, indices, data)
+        except Exception:
+            self._native.invalidate()
+            raise
+
+    def refactor_values(self, data: Array) -> None:
+        self._native.refactor_values(data, False)
+
+    def selected_inverse(self) -> sp.csc_array:
+        stored = self._on_pattern(self._native.selected_inverse())
+        if self._triangle is None:
+            return stored
+        entries = stored.tocoo()
+        i, j, values = entries.row, entries.col, entries.data
+        beyond = i > j if self._triangle == "lower" else i < j
+        read = beyond | (i == j)
+        coordinates = np.r_[i[read], j[beyond]], np.r_[j[read], i[beyond]]
+        return sp.csc_array((np.r_[values[read], values[beyond]], coordinates), shape=self.shape)
+
+    def logdet_gradient(self) -> sp.csc_array:
+        gradient = self._on_pattern(self._native.selected_inverse())
+        if self._triangle is not None:
+            gradient.data[gradient.indices != np.repeat(np.arange(self._n), np.diff(gradient.indptr))] *= 2
+        return gradient
+
+    def _on_pattern(self, data: Array) -> sp.csc_array:
+        indptr, indices = self._native.pattern()
+        return sp.csc_array((data, indices, indptr), shape=self.shape)
