@@ -1,3 +1,6 @@
 """Graphs, meshes and distances."""
 
-__all__: list[str] = []
+from cofield.space._graph import Graph
+from cofield.space._sites import chordal
+
+__all__ = ["Graph", "chordal"]

@@ -1,0 +1,142 @@
+"""Neighbour matrices from other packages' objects, lists of edges, polygons and lattices."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cofield.space._ids import IdIndex, as_ids, as_text, listing
+from cofield.space._weights import as_matrix, from_links
+
+
+def from_object(W: Any, ids: Any) -> tuple[sparse.csr_array, IdIndex]:
+    """The matrix and the ids of anything that `Graph` accepts."""
+    matrix, labels = _matrix_and_labels(W)
+    n = matrix.shape[0]
+    if n == 0:
+        raise ValueError("a graph needs at least one area")
+    index = IdIndex(ids if ids is not None else labels if labels is not None else range(n))
+    if len(index.ids) != n:
+        raise ValueError(f"there are {len(index.ids):,} ids for {n:,} areas; give one id for each")
+    if ids is None or labels is None:
+        return matrix, index
+    labels = as_ids(labels)
+    if labels.dtype.kind == "i" and np.array_equal(np.sort(labels), np.arange(n)):
+        order = np.argsort(labels)
+    else:
+        order = _permutation(IdIndex(labels), index.ids, "ids", "the labels that W carries")
+    return matrix[order][:, order], index
+
+
+def _permutation(index: IdIndex, ids: Any, what: str, within: str) -> np.ndarray:
+    order = index.positions(ids, what, within)
+    absent = np.setdiff1d(np.arange(len(index.ids)), order)
+    if len(absent):
+        raise ValueError(f"{what} must name every area once, but lack {listing(index.ids[absent])}")
+    return order
+
+
+def _matrix_and_labels(W: Any) -> tuple[sparse.csr_array, Any]:
+    # Types are recognised by their attributes, so that none of these packages is imported.
+    if hasattr(W, "columns") and hasattr(W, "iloc"):
+        matrix = as_matrix(W.to_numpy())
+        if np.array_equal(W.columns, np.arange(len(W))):
+            return matrix, W.index
+        if np.array_equal(W.index, np.arange(len(W))) and set(W.columns) != set(W.index):
+            return matrix, W.columns
+        return matrix[:, _permutation(IdIndex(W.columns), W.index, "the rows of W", "its columns")], W.index
+    if hasattr(W, "unique_ids"):
+        return as_matrix(W.sparse), W.unique_ids
+    if hasattr(W, "id_order"):
+        return as_matrix(W.sparse), W.id_order
+    if hasattr(W, "is_directed") and hasattr(W, "nodes"):
+        nodes = as_ids(list(W.nodes))
+        position = {node: k for k, node in enumerate(W.nodes)}
+        links = [(position[u], position[v], w) for u, v, w in W.edges(data="weight", default=1.0)]
+        tails, heads, weights = np.array(links, dtype=np.float64).reshape(-1, 3).T
+        return from_links(tails.astype(int), heads.astype(int), weights, nodes, W.is_directed()), nodes
+    if hasattr(W, "W") and hasattr(W, "ids"):
+        return as_matrix(W.W), W.ids
+    return as_matrix(W), None
+
+
+def from_edges(edges: Any, ids: Any, weights: Any) -> tuple[sparse.csr_array, np.ndarray]:
+    """The matrix and ids for rows of (id, id) or (id, id, weight)."""
+    columns = _columns(edges)
+    if len(columns) == 3:
+        if weights is not None:
+            raise ValueError("edges has a third column and weights is given too; keep one of them")
+        weights = columns[2]
+    tails, heads = (as_ids(column, "edges") for column in columns[:2])
+    if weights is not None:
+        weights = np.asarray(weights, dtype=np.float64)
+        if weights.shape != tails.shape:
+            raise ValueError(f"weights has shape {weights.shape}; give one for each of {len(tails):,} edges")
+    index = IdIndex(_distinct(tails, heads) if ids is None else ids)
+    tails, heads = (index.positions(end, "edges", "ids") for end in (tails, heads))
+    return from_links(tails, heads, weights, index.ids, directed=False), index.ids
+
+
+def _columns(edges: Any) -> list[Any]:
+    if hasattr(edges, "columns"):
+        columns = [edges[name] for name in edges.columns]
+    elif isinstance(edges, np.ndarray) and edges.ndim == 2:
+        columns = list(edges.T)
+    else:
+        rows = list(edges)
+        for k, row in enumerate(rows):
+            if isinstance(row, str) or not hasattr(row, "__len__") or len(row) != len(rows[0]):
+                raise ValueError(f"edge {k} is {row!r}; every edge must be (id, id), or (id, id, weight)")
+        columns = list(zip(*rows, strict=True)) if rows else [[], []]
+    if len(columns) not in (2, 3):
+        raise ValueError(f"edges has {len(columns)} columns; give rows of (id, id) or (id, id, weight)")
+    return columns
+
+
+def _distinct(tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """The sorted ids at either end. Where one column is text and the other numbers, the text is kept."""
+    if tails.dtype.kind != heads.dtype.kind and "U" in (tails.dtype.kind, heads.dtype.kind):
+        text, other = (tails, heads) if tails.dtype.kind == "U" else (heads, tails)
+        return np.union1d(text, as_text(other[IdIndex(np.unique(text)).search(other) < 0]))
+    ends = np.concatenate([tails, heads])
+    return ends[np.unique(as_text(ends) if ends.dtype == object else ends, return_index=True)[1]]
+
+
+def from_polygons(polygons: np.ndarray, ids: np.ndarray, rule: str, tolerance: float) -> sparse.csr_array:
+    """Contiguity: polygons that share a point (queen) or more than isolated points (rook)."""
+    import shapely
+
+    _check_rule(rule)
+    if not 0 <= tolerance < np.inf or (tolerance > 0 and rule == "rook"):
+        raise ValueError(f'tolerance must be 0, or a positive distance with rule="queen"; got {tolerance}')
+    unfit = (shapely.get_dimensions(polygons) != 2) | shapely.is_empty(polygons)
+    if unfit.any():
+        raise ValueError(f"the geometry of {listing(ids[unfit])} is missing or no polygon; mend or drop them")
+    # Predicates are undefined on outlines that cross themselves, which real maps often have.
+    polygons, invalid = polygons.copy(), ~shapely.is_valid(polygons)
+    polygons[invalid] = shapely.make_valid(polygons[invalid])
+    near = {"predicate": "dwithin", "distance": tolerance} if tolerance else {"predicate": "intersects"}
+    pairs = shapely.STRtree(polygons).query(polygons, **near)
+    pairs = pairs[:, pairs[0] < pairs[1]]
+    if rule == "rook":
+        pairs = pairs[:, ~shapely.relate_pattern(*polygons[pairs], "F***0****")]
+    return from_links(pairs[0], pairs[1], None, ids, directed=False)
+
+
+def lattice(shape: tuple[int, ...], rule: str) -> sparse.csr_array:
+    """The neighbours of the cells of an array of this shape, in row-major order."""
+    _check_rule(rule)
+    if not shape or not all(isinstance(size, int | np.integer) and size > 0 for size in shape):
+        raise ValueError(f"a lattice's sides must be positive integers, as in lattice(10, 20); got {shape}")
+    paths = [sparse.eye_array(size, k=1, format="csr") for size in shape]
+    paths = [path + path.T for path in paths]
+    if rule == "rook":
+        return reduce(sparse.kronsum, reversed(paths))
+    reach = reduce(sparse.kron, [path + sparse.eye_array(path.shape[0]) for path in paths])
+    return reach - sparse.eye_array(reach.shape[0])
+
+
+def _check_rule(rule: str) -> None:
+    if rule not in ("queen", "rook"):
+        raise ValueError(f'rule must be "queen" or "rook", not {rule!r}')
