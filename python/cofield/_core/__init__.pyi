@@ -1,3 +1,4 @@
 from .correlation import *
 from .linalg import *
+from .mesh import *
 from .sampling import *

@@ -1,6 +1,7 @@
 """Graphs, meshes and distances."""
 
 from cofield.space._graph import Graph
+from cofield.space._mesh import Mesh
 from cofield.space._sites import chordal
 
-__all__ = ["Graph", "chordal"]
+__all__ = ["Graph", "Mesh", "chordal"]

@@ -1,6 +1,8 @@
 """Text files as users save them, and errors that give the line."""
 
 import codecs
+import csv
+import io
 import re
 from collections.abc import Iterator
 from os import PathLike
@@ -16,6 +18,9 @@ _MARKS = {
 }
 # Whole numbers as R and spreadsheets also print them: 12, 12.0, 12L, 1e+05.
 _COUNT = re.compile(r"([0-9]{1,18}(?:\.0*)?|[0-9](?:\.[0-9]+)?[eE]\+?[01]?[0-9])L?")
+NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+Rows = list[tuple[int, list[str]]]
 
 
 class TextFile:
@@ -45,6 +50,30 @@ class TextFile:
             if words := (line.partition(comment)[0] if comment else line).split():
                 yield number, words
 
+    def table(self) -> Rows:
+        """The line and the cells of each row that is neither empty nor a comment, whatever the separator."""
+        text = re.sub(r'(?im)^(?:#(?![,;\t]).*|"?sep=."?)$', "", self.text)
+        sample = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0].strip())
+        separator = next((mark for mark in ";,\t" if mark in sample), " ")
+        if "\t" in sample and not re.search(r"[;,]\t|\t[;,]", sample):
+            separator = "\t"
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        rows = []
+        try:
+            for cells in reader:
+                cells = [cell.strip() for cell in cells]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if any("\n" in cell for cell in cells):
+                    raise self.error(reader.line_num, "a quotation runs over the end of a line; close it")
+                if cells:
+                    rows.append((reader.line_num, cells))
+        except csv.Error as error:
+            raise self.error(reader.line_num, str(error)) from None
+        if not rows:
+            raise self.error(1, "the file holds no rows")
+        return rows
+
     def line_at(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
 
@@ -68,6 +97,11 @@ class TextFile:
 
     def error(self, line: int, problem: str) -> ValueError:
         return ValueError(f"{self.path}, line {line}: {problem}")
+
+
+def decimal_point(cell: str) -> str:
+    """A decimal comma as a point, unless it might separate thousands."""
+    return cell if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", cell) else cell.replace(",", ".")
 
 
 def _encoding(raw: bytes) -> str:

@@ -4,11 +4,13 @@ use pyo3::prelude::*;
 
 mod correlation;
 mod linalg;
+mod mesh;
 mod sampling;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     linalg::register(module)?;
     correlation::register(module)?;
+    mesh::register(module)?;
     sampling::register(module)
 }

@@ -1,0 +1,9 @@
+import numpy as np
+
+def mesh_triangulate(
+    points: np.ndarray, outline: np.ndarray, min_angle: float, min_area: float, max_new_vertices: int
+) -> tuple[np.ndarray, np.ndarray]: ...
+def mesh_locate(
+    vertices: np.ndarray, triangles: np.ndarray, sites: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray]: ...
+def mesh_voronoi_areas(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray: ...
