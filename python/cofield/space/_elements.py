@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cofield import _core
+from cofield._core import mesh_locate
 from cofield.space._ids import listing
 from cofield.space._sites import as_sites, unique_sites
 
@@ -120,7 +120,7 @@ def locate(vertices: np.ndarray, cells: np.ndarray, sites: np.ndarray) -> tuple[
     # A site on the boundary may be rounded to just outside it.
     slack = 1e-9 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
     if vertices.shape[1] == 2:
-        return _core.mesh_locate(vertices, cells, sites, slack)
+        return mesh_locate(vertices, cells, sites, slack)
     ends, x = vertices[cells, 0], sites[:, 0]
     starts = ends.min(axis=1)
     order = np.argsort(starts)

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,19 @@ from scipy import sparse
 from cofield.space import _graph_formats as formats
 from cofield.space._edge_list import parse_csv
 from cofield.space._graph_formats import MOST_UNLISTED, Links
-from cofield.space._ids import IdIndex, as_ids, as_text, from_text, listing
+from cofield.space._ids import (
+    IdIndex,
+    as_ids,
+    as_integer_text,
+    as_text,
+    from_text,
+    listing,
+    refuse_lookalikes,
+)
 from cofield.space._text import TextFile
 from cofield.space._weights import from_links
 
+_LONGEST_ID = 200
 _PARSERS = {
     "gal": formats.parse_gal,
     "gwt": formats.parse_gwt,
@@ -87,6 +96,11 @@ def _by_number(file: TextFile, links: Links, index: IdIndex | None) -> tuple[np.
 
 
 def _by_name(file: TextFile, links: Links, index: IdIndex | None) -> tuple[np.ndarray, ...]:
+    # An array of text is as wide as its longest entry, so one runaway id could take all memory.
+    word = max(chain(links.tails, links.heads, links.areas or []), key=len, default="")
+    if len(word) > _LONGEST_ID:
+        line = file.line_at(max(file.text.find(word[:_LONGEST_ID]), 0))
+        raise file.error(line, f"an id is over {_LONGEST_ID} characters long; check the separators")
     lack = "has no record" if index is None else "is not in ids"
     if index is None:
         index = IdIndex(from_text(links.areas) if links.areas else _areas_of_links(file, links))
@@ -104,8 +118,9 @@ def _by_name(file: TextFile, links: Links, index: IdIndex | None) -> tuple[np.nd
 
 def _areas_of_links(file: TextFile, links: Links) -> np.ndarray:
     """The ids of a file that lists only links, with the islands that its header implies."""
-    seen = from_text(dict.fromkeys(links.tails + links.heads))
+    seen = from_text(dict.fromkeys(map(as_integer_text, dict.fromkeys(links.tails + links.heads))))
     if links.n is None:
+        refuse_lookalikes(seen, str(file.path))
         if not len(seen):
             raise file.error(1, "the file holds no edges")
         return np.sort(seen)

@@ -34,7 +34,8 @@ class Links:
 
 
 def _geoda_header(file: TextFile, line: int, words: list[str]) -> int:
-    if len(words) > 1 and words[0] != "0":
+    # The long header's flag is 1 in some files that libpysal ships.
+    if len(words) > 1 and words[0] != "0" and not (words[0] == "1" and len(words) >= 4):
         raise file.error(line, 'expected the header "n" or "0 n name idvar"')
     n = file.count(line, words[min(1, len(words) - 1)], "the number of areas")
     if n == 0:

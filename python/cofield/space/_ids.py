@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _WHOLE_NUMBER = re.compile(r"([+-]?)0*([0-9]+?)(?:\.0*)?")
+_PRINTED_FLOAT = re.compile(r"[0-9]+\.0+|[0-9](?:\.[0-9]+)?[eE]\+(?:0[0-9]|1[0-4])")
 _UNKNOWN, _AMBIGUOUS = -1, -2
 
 
@@ -54,9 +55,26 @@ def from_text(tokens: Iterable[str]) -> np.ndarray:
     return numbers if np.array_equal(numbers.astype(str), text) else text
 
 
+def as_integer_text(word: str) -> str:
+    """A whole number that was printed as a float, such as 12.0 or R's 1e+05, in digits; else `word`."""
+    if _PRINTED_FLOAT.fullmatch(word) and (value := float(word)).is_integer() and value < 2**53:
+        return str(int(value))
+    return word
+
+
 def as_text(ids: np.ndarray) -> np.ndarray:
     """The ids as an array of str."""
     return np.array([_spelling(v) for v in ids]) if ids.dtype == object else ids.astype(str)
+
+
+def refuse_lookalikes(ids: np.ndarray, what: str) -> None:
+    """Refuse ids gathered from edges if two of them, such as "01" and "1", may well be one area."""
+    first_spelling: dict[str, str] = {}
+    for value in ids.tolist() if ids.dtype.kind == "U" else []:
+        if (other := first_spelling.setdefault(_spelling(value, True), value)) != value:
+            raise ValueError(
+                f"{what}: {other!r} and {value!r} may be one area or two; list the areas as ids="
+            )
 
 
 class IdIndex:
@@ -97,10 +115,10 @@ class IdIndex:
 
     def search(self, wanted: np.ndarray) -> np.ndarray:
         """Positions for an array from `as_ids`, negative where there is no single match."""
-        if wanted.dtype.kind == self.ids.dtype.kind == "i" and len(self.ids):
-            nearest = np.searchsorted(self.ids[self._order], wanted).clip(max=len(self.ids) - 1)
-            found = self._order[nearest]
-            return np.where(self.ids[found] == wanted, found, _UNKNOWN)
+        if self._ranking is not None and (numbers := _as_integers(wanted)) is not None:
+            known, order = self._ranking
+            nearest = np.searchsorted(known, numbers).clip(max=len(known) - 1)
+            return np.where(known[nearest] == numbers, order[nearest], _UNKNOWN)
         found = _look_up(self._exact, wanted.tolist())
         missed = found < 0
         if missed.any():
@@ -108,8 +126,13 @@ class IdIndex:
         return found
 
     @cached_property
-    def _order(self) -> np.ndarray:
-        return np.argsort(self.ids, kind="stable")
+    def _ranking(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The ids as sorted integers and their positions, if they spell distinct integers."""
+        numbers = _as_integers(self.ids)
+        if numbers is None or not len(numbers):
+            return None
+        known, order = np.unique(numbers, return_index=True)
+        return (known, order) if len(known) == len(numbers) else None
 
     @cached_property
     def _exact(self) -> dict[Hashable, int]:
@@ -122,6 +145,21 @@ class IdIndex:
             key = _spelling(value, True)
             table[key] = _AMBIGUOUS if key in table else position
         return table
+
+
+def _as_integers(ids: np.ndarray) -> np.ndarray | None:
+    """The ids as int64, if they are integers or strings of up to 18 digits."""
+    if ids.dtype.kind != "U" or ids.itemsize > 4 * 18:
+        return ids if ids.dtype.kind == "i" else None
+    if not np.strings.isdigit(ids).all():
+        return None
+    numbers = np.zeros(len(ids), dtype=np.int64)
+    # Horner's rule over the code points, which are padded with zeros, is far quicker than NumPy's cast.
+    for codes in np.ascontiguousarray(ids, dtype=ids.dtype.newbyteorder("="))[:, None].view(np.uint32).T:
+        if (codes > ord("9")).any():
+            return None
+        numbers = np.where(codes > 0, 10 * numbers + codes - ord("0"), numbers)
+    return numbers
 
 
 def _look_up(table: dict[Hashable, int], keys: Iterable[Hashable]) -> np.ndarray:
@@ -141,7 +179,7 @@ def _spelling(value: Any, loose: bool = False) -> str:
         return text
     if text.isdigit():
         return text.lstrip("0") or "0"
-    text = text.strip()
+    text = as_integer_text(text.strip())
     if number := _WHOLE_NUMBER.fullmatch(text):
         return number[1].strip("+") + number[2]
     return unicodedata.normalize("NFC", text)

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from cofield import _core
+from cofield._core import mesh_voronoi_areas
 from cofield.space import _elements, _mesh_files, _mesher
 from cofield.space._frozen import Frozen, read_only
 from cofield.space._ids import listing
 from cofield.space._outline import as_rings
-from cofield.space._sites import as_sites
+from cofield.space._sites import as_sites, is_geographic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,6 +78,7 @@ class Mesh(Frozen):
         min_angle
             The smallest angle of a triangle, in degrees, up to 30.
         """
+        _warn_if_geographic(sites)
         sites = as_sites(sites)
         if sites.shape[1] == 3 and len(sites) and not np.ptp(sites[:, 2]):
             sites = sites[:, :2]
@@ -116,6 +117,7 @@ class Mesh(Frozen):
         `holes` lists polygons to leave out. With a `margin`, a coarser mesh continues that far beyond the
         boundary's convex hull, and only the holes are followed exactly. The rest is as in `around`.
         """
+        _warn_if_geographic(boundary)
         outer, inner = as_rings(boundary, holes)
         build, extent = partial(_mesher.within, outer, inner), np.ptp(np.vstack(outer), axis=0)
         return cls(*_mesher.sized(build, extent, max_edge, n_vertices, margin, min_angle))
@@ -168,7 +170,7 @@ class Mesh(Frozen):
             return self._given_weights
         if self.dim == 1:
             return read_only(_elements.lumped_mass(self.vertices, self.triangles))
-        return read_only(_core.mesh_voronoi_areas(self.vertices, self.triangles))
+        return read_only(mesh_voronoi_areas(self.vertices, self.triangles))
 
     @cached_property
     def typical_edge(self) -> float:
@@ -194,7 +196,8 @@ class Mesh(Frozen):
         """Aᵢₖ = φₖ(sᵢ), so that ``A @ values`` interpolates the vertices' values to the sites."""
         sites = as_sites(sites)
         if sites.shape[1] != self.dim:
-            raise ValueError(f"the mesh needs sites of shape (m, {self.dim}), not {sites.shape}")
+            advice = "; a mesh is flat, so project longitude and latitude" if sites.shape[1] == 3 else ""
+            raise ValueError(f"the mesh needs sites of shape (m, {self.dim}), not {sites.shape}{advice}")
         found, weights = _elements.locate(self.vertices, self.triangles, sites)
         if len(outside := np.flatnonzero(found < 0)):
             place = ", ".join(f"{x:.10g}" for x in sites[outside[0]])
@@ -264,3 +267,12 @@ class Mesh(Frozen):
 
     def _identity(self) -> tuple[np.ndarray, ...]:
         return self.vertices, self.triangles, self.weights
+
+
+def _warn_if_geographic(shapes: Any) -> None:
+    if is_geographic(shapes):
+        warnings.warn(
+            "a mesh is flat, so it will measure distance in raw degrees of longitude and latitude; "
+            "project them first, as in frame.to_crs(frame.estimate_utm_crs())",
+            stacklevel=3,
+        )

@@ -58,7 +58,7 @@ def read_tables(
 
 
 def _table(path: str | PathLike[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A table of numbers, with the columns headed "id", "weight" or nothing set apart."""
+    """A table of numbers, with the columns headed "id", "weight" or nothing set apart, and x first."""
     file = TextFile(path)
     rows = file.table()
     names = [] if all(map(NUMBER.fullmatch, rows[0][1])) else [name.lower() for name in rows.pop(0)[1]]
@@ -74,4 +74,6 @@ def _table(path: str | PathLike[str]) -> tuple[np.ndarray, dict[str, np.ndarray]
         [[file.number(line, decimal_point(cell), "a value") for cell in cells] for line, cells in rows]
     )
     apart = np.isin(names, ["", "id", "weight"])
-    return values[:, ~apart], {names[j]: values[:, j] for j in np.flatnonzero(apart)}
+    named = {names[j]: values[:, j] for j in np.flatnonzero(apart)}
+    columns = sorted(np.flatnonzero(~apart), key=lambda j: names[j] not in ("x", "lon", "long", "longitude"))
+    return values[:, columns], named

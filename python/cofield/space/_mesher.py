@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cofield import _core
+from cofield._core import mesh_triangulate
 from cofield.space import _elements
 from cofield.space._outline import Region, offset_hull, subdivided
 from cofield.space._sites import unique_sites
@@ -22,6 +22,8 @@ MOST_VERTICES = 5_000_000
 _SPACING = 0.86
 # Seeds keep this many spacings away from outlines and sites.
 _CLEARANCE = 0.55
+# The fine lattice reaches this far past the sites, so that no triangle which holds one touches the margin.
+_OVERHANG = 1.15
 _ROUNDS = 50
 
 
@@ -95,10 +97,10 @@ def around(sites: np.ndarray, fixed: np.ndarray, sizes: Sizes) -> Cells:
 
     points = rounded((sites - origin) / sizes.edge)
     margin, coarse = rounded(sizes.margin / sizes.edge), rounded(sizes.outer_edge / sizes.edge)
-    if margin < 2 * _SPACING:
+    if margin < _OVERHANG + _SPACING:
         inner = domain = Region([offset_hull(points, max(margin, _SPACING), _SPACING)])
     else:
-        inner = Region([offset_hull(points, _SPACING, _SPACING)])
+        inner = Region([offset_hull(points, _OVERHANG, _SPACING)])
         domain = Region([offset_hull(points, margin, min(margin, _SPACING * coarse))])
     vertices, triangles = _fill(domain, inner, rounded(exact), coarse, sizes.min_angle)
     vertices = origin + sizes.edge * vertices
@@ -174,7 +176,7 @@ def _refined(points: np.ndarray, outline: np.ndarray, min_angle: float, min_area
     lower, upper = points.min(axis=0), points.max(axis=0)
     frame = lower + (upper - lower).max() * np.array([[-1, -1], [2, -1], [2, 2], [-1, 2]])
     return compacted(
-        *_core.mesh_triangulate(np.vstack([points, frame]), outline, min_angle, min_area, MOST_VERTICES)
+        *mesh_triangulate(np.vstack([points, frame]), outline, min_angle, min_area, MOST_VERTICES)
     )
 
 
@@ -208,10 +210,10 @@ def _closest(points: np.ndarray) -> float:
 def _along_line(sites: np.ndarray, fixed: np.ndarray, sizes: Sizes) -> Cells:
     lower, upper = sites.min(), sites.max()
     reach = max(sizes.margin, 2 * sizes.edge)
-    inner = np.r_[lower - sizes.edge, np.sort(fixed), upper + sizes.edge]
+    inner = np.r_[lower - _SPACING * sizes.edge, np.sort(fixed), upper + _SPACING * sizes.edge]
     knots = np.r_[lower - reach, inner, upper + reach]
     limits = np.r_[sizes.outer_edge, np.full(len(inner) - 1, sizes.edge), sizes.outer_edge]
-    pieces = np.ceil(np.diff(knots) / limits - 1e-9).astype(int).clip(min=1)
+    pieces = np.ceil(np.diff(knots) / limits + 1e-6).astype(int)
     x = np.interp(np.arange(pieces.sum() + 1), np.r_[0, np.cumsum(pieces)], knots)
     x = np.r_[fixed, np.setdiff1d(x, fixed)]
     order = np.argsort(x)

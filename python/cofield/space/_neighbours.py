@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cofield.space._ids import IdIndex, as_ids, as_text, listing
+from cofield.space._ids import IdIndex, as_ids, as_text, listing, refuse_lookalikes
 from cofield.space._weights import as_matrix, from_links
 
 
@@ -74,6 +74,8 @@ def from_edges(edges: Any, ids: Any, weights: Any) -> tuple[sparse.csr_array, np
         if weights.shape != tails.shape:
             raise ValueError(f"weights has shape {weights.shape}; give one for each of {len(tails):,} edges")
     index = IdIndex(_distinct(tails, heads) if ids is None else ids)
+    if ids is None:
+        refuse_lookalikes(index.ids, "edges")
     tails, heads = (index.positions(end, "edges", "ids") for end in (tails, heads))
     return from_links(tails, heads, weights, index.ids, directed=False), index.ids
 

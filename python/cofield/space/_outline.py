@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cofield import _core
+from cofield._core import mesh_locate, mesh_triangulate
 from cofield.space._elements import signed_sizes
 from cofield.space._sites import as_sites, unique_sites
 
@@ -19,10 +19,10 @@ class Region:
         self.outline = np.vstack([np.column_stack([loop, np.roll(loop, -1)]) for loop in loops]).astype(
             np.int64
         )
-        self.triangles = _core.mesh_triangulate(self.points, self.outline, 0, 0, 0)[1]
+        self.triangles = mesh_triangulate(self.points, self.outline, 0, 0, 0)[1]
 
     def contains(self, sites: np.ndarray) -> np.ndarray:
-        return _core.mesh_locate(self.points, self.triangles, sites, 0)[0] >= 0
+        return mesh_locate(self.points, self.triangles, sites, 0)[0] >= 0
 
     def traced(self, spacing: float) -> np.ndarray:
         """Points along the rings, at most `spacing` apart."""

@@ -98,7 +98,7 @@ def _coordinates_of_points(x: Any, what: str) -> np.ndarray:
 
 def _as_floats(x: Any, what: str, columns: list[Any] | None) -> np.ndarray:
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(np.float64).filled(np.nan)
+        x = np.where(np.ma.getmaskarray(x), np.nan, x.data)
     try:
         values = np.asarray(x)
     except ValueError:

@@ -52,7 +52,7 @@ class TextFile:
 
     def table(self) -> Rows:
         """The line and the cells of each row that is neither empty nor a comment, whatever the separator."""
-        text = re.sub(r'(?im)^(?:#(?![,;\t]).*|"?sep=."?)$', "", self.text)
+        text = re.sub(r'(?im)^(?:#(?:[ \t#].*)?|"?sep=."?)$', "", self.text)
         sample = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0].strip())
         separator = next((mark for mark in ";,\t" if mark in sample), " ")
         if "\t" in sample and not re.search(r"[;,]\t|\t[;,]", sample):
@@ -101,7 +101,9 @@ class TextFile:
 
 def decimal_point(cell: str) -> str:
     """A decimal comma as a point, unless it might separate thousands."""
-    return cell if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", cell) else cell.replace(",", ".")
+    if NUMBER.fullmatch(cell) and not re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", cell):
+        return cell.replace(",", ".")
+    return cell
 
 
 def _encoding(raw: bytes) -> str:

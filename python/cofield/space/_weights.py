@@ -6,14 +6,15 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from cofield.linalg._input import columns_array
 from cofield.space._ids import listing
 
 Symmetrize = bool | Literal["union", "mutual", "mean"]
 
 # Weights that went through single precision or a text file agree to about seven digits.
 _ROUNDING = 1e-6
-# Row sums of standardised weights that were printed to three decimals.
-_ROW_SUM_ROUNDING = 5e-3
+# The error of a standardised weight that was printed to three decimals.
+_PRINTING = 5.01e-4
 
 
 def as_matrix(W: Any) -> sparse.csr_array:
@@ -26,22 +27,10 @@ def as_matrix(W: Any) -> sparse.csr_array:
                 "for a file use Graph.read"
             )
     if W.ndim != 2 or W.shape[0] != W.shape[1]:
-        raise ValueError(f"W must be square, but has shape {W.shape}; for pairs of ids use Graph.from_edges")
+        raise ValueError(f"W must be square, not {W.shape}; see also Graph.from_edges and .from_polygons")
     if W.dtype.kind not in "biufO":
-        raise TypeError(f"W must hold real numbers, not {W.dtype}; for polygons use Graph.from_polygons")
-    if not sparse.issparse(W):
-        return sparse.csr_array(W.astype(np.float64, copy=False))
-    try:
-        # SciPy's conversions trust the index arrays, so they are checked first, on a copy.
-        W = W.copy()
-        if hasattr(W, "indptr"):
-            W.check_format(full_check=True)
-            if (np.diff(W.indptr) < 0).any():
-                raise ValueError("indptr must not decrease")
-        entries = W.tocoo()
-        matrix = sparse.csr_array((entries.data.astype(np.float64), entries.coords), shape=W.shape)
-    except ValueError as error:
-        raise ValueError(f"W has corrupt index arrays ({error}); build the matrix again") from None
+        raise TypeError(f"W must hold real numbers, not {W.dtype}")
+    matrix = sparse.csr_array(columns_array(W) if sparse.issparse(W) else W.astype(np.float64, copy=False))
     return matrix.sign() if W.dtype == bool else matrix
 
 
@@ -137,8 +126,9 @@ def _refuse_asymmetry(W: sparse.csr_array, ids: np.ndarray) -> None:
 
 def _unstandardized(W: sparse.csr_array) -> sparse.csr_array:
     """S, where W = diag(S 1)⁻¹ S and S is binary or symmetric; W itself if it has no such form."""
-    sums = W.sum(axis=1)
-    if (W.data == 1).all() or (np.abs(sums[sums > 0] - 1) > _ROW_SUM_ROUNDING).any():
+    counts = np.diff(W.indptr)
+    slack = np.where(counts > 1, counts * _PRINTING, 1e-12)
+    if (W.data == 1).all() or (np.abs(W.sum(axis=1) - (counts > 0)) > slack).any():
         return W
     if np.allclose(W.data, W.data[W.indptr[_rows(W)]], rtol=_ROUNDING, atol=0):
         recovered, outcome = W.sign(), "the binary weights behind them are used"
@@ -151,7 +141,7 @@ def _unstandardized(W: sparse.csr_array) -> sparse.csr_array:
         recovered = (recovered + recovered.T) / 2
     else:
         return W
-    warnings.warn(f"the weights are row-standardised; {outcome}", stacklevel=4)
+    warnings.warn(f"the weights are row-standardised; {outcome} (see Graph's unstandardize=)", stacklevel=4)
     return recovered
 
 
