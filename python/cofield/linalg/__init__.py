@@ -1,6 +1,5 @@
 """One factor interface over sparse, dense and Kronecker matrices."""
 
-from cofield.linalg import _standin  # noqa: F401, I001
 from cofield._core import get_threads as get_threads
 from cofield.linalg._cholesky import cholesky, is_positive_definite, logdet, set_threads
 from cofield.linalg._errors import NotPositiveDefiniteError

@@ -1,5 +1,6 @@
 """Factors of sparse and dense matrices, which the Rust core holds."""
 
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 
 from cofield import _core
 from cofield.linalg._factor import Factor
-from cofield.linalg._input import Array, columns, dense_matrix, square_size
+from cofield.linalg._input import Array, columns, dense_matrix, real_array, square_size
 
 
 class NativeFactor(Factor):
@@ -32,6 +33,22 @@ class NativeFactor(Factor):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.copy()
 
+    @abstractmethod
+    def _recipe(self) -> tuple[Any, ...]:
+        """The arguments from which `_analyse` rebuilds this factor's analysis."""
+
+    @abstractmethod
+    def _analyse(self, *recipe: Any) -> _core.Factor: ...
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._n, self._triangle, self._recipe(), self._native.numbers()
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._n, self._triangle, recipe, numbers = state
+        self._native = self._analyse(*recipe)
+        if numbers is not None:
+            self._native.restore(real_array(numbers, "the factor"))
+
     def _check_size(self, shape: tuple[int, ...]) -> None:
         if square_size(shape) != self._n:
             raise ValueError(f"the factor has shape {self.shape} and the new matrix {shape}; call cholesky")
@@ -53,6 +70,12 @@ class DenseFactor(NativeFactor):
             raise
         self._factor(matrix)
 
+    def _recipe(self) -> tuple[Any, ...]:
+        return ()
+
+    def _analyse(self, *recipe: Any) -> _core.Factor:
+        return _core.Factor.dense(self._n)
+
     def _factor(self, matrix: Array) -> None:
         self._native.refactor_dense(matrix if matrix.flags.forc else matrix.copy(), self._triangle)
 
@@ -72,7 +95,7 @@ class SparseFactor(NativeFactor):
         self._n, self._triangle = square_size(Q.shape), triangle
         data, indices, indptr = columns(Q)
         self._native = _core.Factor.analyse(indptr, indices, triangle, ordering)
-        self._native.refactor_values(data, True)
+        self._native.refactor_if_same(indptr, indices, data)
 
     def refactor(self, Q: Any) -> None:
         try:
@@ -93,7 +116,9 @@ class SparseFactor(NativeFactor):
             raise
 
     def refactor_values(self, data: Array) -> None:
-        self._native.refactor_values(data, False)
+        if not self._native.refactor_values(data):
+            self._native.invalidate()
+            self._native.refactor_values(real_array(data, "data").flatten())
 
     def selected_inverse(self) -> sp.csc_array:
         stored = self._on_pattern(self._native.selected_inverse())
@@ -111,6 +136,13 @@ class SparseFactor(NativeFactor):
         if self._triangle is not None:
             gradient.data[gradient.indices != np.repeat(np.arange(self._n), np.diff(gradient.indptr))] *= 2
         return gradient
+
+    def _recipe(self) -> tuple[Any, ...]:
+        return *self._native.pattern(), self._native.order()
+
+    def _analyse(self, *recipe: Any) -> _core.Factor:
+        indptr, indices, order = recipe
+        return _core.Factor.analyse(indptr, indices, self._triangle, order)
 
     def _on_pattern(self, data: Array) -> sp.csc_array:
         indptr, indices = self._native.pattern()

@@ -1,0 +1,143 @@
+//! Groups columns into supernodes, storing extra zeros wherever that is predicted to save time.
+
+use super::NONE;
+use super::graph::{Graph, members, ranks};
+use super::tree::{Tree, postorder};
+use crate::kernels::Shape;
+
+/// Supernodes in postorder.
+pub struct Supernodes {
+    /// The vertices of each, in the order of elimination.
+    pub columns: Graph,
+    pub parent: Vec<u32>,
+}
+
+#[derive(Clone, Copy)]
+struct Group {
+    width: u32,
+    /// The rows below the pivots, or a bound on them.
+    below: u32,
+    /// The group that this one has joined, which has a higher number, or `NONE`.
+    joined: u32,
+}
+
+/// The cost of a front in one factorisation and a few solves.
+fn cost(width: u32, below: u32) -> f64 {
+    let shape = Shape {
+        pivots: width.div_ceil(4) as usize,
+        below: below.div_ceil(4) as usize,
+    };
+    shape.cycles() + 20.0 * shape.panel() as f64
+}
+
+pub fn amalgamate(tree: &Tree) -> Supernodes {
+    let (mut group_of, mut groups, parent) = chains(tree);
+    let count = groups.len();
+    // An empty group stands above the roots, so that they are siblings.
+    groups.push(Group {
+        width: 0,
+        below: 0,
+        joined: NONE,
+    });
+    let mut children = members(&parent, count + 1);
+    for above in 0..=count {
+        let span = children.arcs(above as u32);
+        absorb(&mut groups, above, &mut children.neighbours[span]);
+    }
+
+    let survivors: Vec<u32> = (0..count as u32)
+        .filter(|&g| groups[g as usize].joined == NONE)
+        .collect();
+    let mut label = ranks(&survivors, count + 1);
+    for g in (0..count).rev().filter(|&g| groups[g].joined != NONE) {
+        label[g] = label[groups[g].joined as usize];
+    }
+    let parent: Vec<u32> = survivors
+        .iter()
+        .map(|&g| label[parent[g as usize] as usize])
+        .collect();
+    let post = postorder(&parent);
+    let rank = ranks(&post, post.len());
+    group_of
+        .iter_mut()
+        .for_each(|g| *g = rank[label[*g as usize] as usize]);
+    let mut columns = members(&group_of, post.len());
+    columns
+        .neighbours
+        .iter_mut()
+        .for_each(|j| *j = tree.order[*j as usize]);
+    let parent = post.iter().map(|&s| {
+        rank.get(parent[s as usize] as usize)
+            .copied()
+            .unwrap_or(NONE)
+    });
+    Supernodes {
+        columns,
+        parent: parent.collect(),
+    }
+}
+
+/// Runs of columns that share their rows: the group of each column, the groups, and their parents.
+fn chains(tree: &Tree) -> (Vec<u32>, Vec<Group>, Vec<u32>) {
+    let n = tree.order.len();
+    let (mut group_of, mut groups, mut parent) =
+        (Vec::with_capacity(n), Vec::with_capacity(n + 1), Vec::new());
+    let mut width = 0;
+    for j in 0..n {
+        group_of.push(groups.len() as u32);
+        width += 1;
+        if tree.parent[j] as usize != j + 1 || tree.counts[j] != tree.counts[j + 1] + 1 {
+            groups.push(Group {
+                width,
+                below: tree.counts[j] - 1,
+                joined: NONE,
+            });
+            parent.push(tree.parent[j]);
+            width = 0;
+        }
+    }
+    parent.iter_mut().for_each(|j| {
+        *j = group_of
+            .get(*j as usize)
+            .copied()
+            .unwrap_or(groups.len() as u32)
+    });
+    (group_of, groups, parent)
+}
+
+/// Merges children into their parent, and those that are left into each other.
+fn absorb(groups: &mut [Group], above: usize, children: &mut [u32]) {
+    let Group {
+        mut width, below, ..
+    } = groups[above];
+    let front = width + below;
+    children
+        .sort_unstable_by_key(|&child| (std::cmp::Reverse(groups[child as usize].below), child));
+    let mut sibling: Option<usize> = None;
+    for child in children.iter().map(|&child| child as usize) {
+        let own = groups[child];
+        let alone = cost(own.width, own.below);
+        if width > 0 && cost(width + own.width, below) <= cost(width, below) + alone {
+            width += own.width;
+            groups[child].joined = above as u32;
+            continue;
+        }
+        if let Some(other) = sibling.replace(child) {
+            let theirs = groups[other];
+            let both = Group {
+                width: own.width + theirs.width,
+                below: front.min(own.below + theirs.below),
+                joined: NONE,
+            };
+            if both.width <= 4
+                && cost(both.width, both.below) <= alone + cost(theirs.width, theirs.below)
+            {
+                let (first, last) = (child.min(other), child.max(other));
+                groups[first].joined = last as u32;
+                groups[last] = both;
+                sibling = Some(last);
+            }
+        }
+    }
+    groups[above].width = width;
+}

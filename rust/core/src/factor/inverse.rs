@@ -1,0 +1,143 @@
+//! Entries of Q⁻¹. This is the factorisation run backwards: each front receives from its parent the inverse
+//! on its lower rows, completes it, and hands each child the part that the child's update came from.
+
+use super::workspace::{Pass, Workspace};
+use super::{Factor, panel};
+use crate::analysis::schedule::Sequence;
+use crate::analysis::{Analysis, Node};
+use crate::error::Result;
+use crate::kernels::assemble::{extract, square_row};
+use crate::kernels::invert::{self, invert};
+use crate::kernels::{Tile, pack};
+use crate::memory::{Shared, zeros};
+use crate::threads::Team;
+
+/// Reads what it wants from a node's square of Q⁻¹.
+type Visitor<'a> = &'a (dyn Fn(&Node, &[Tile]) + Sync);
+
+#[inline(always)]
+fn element(square: &[Tile], node: &Node, row: u32, column: u32) -> f64 {
+    square.as_flattened().as_flattened()
+        [square_row(row, node.shape().bands()) + 4 * column as usize]
+}
+
+impl Factor {
+    /// diag(Q⁻¹).
+    pub fn variances(&self) -> Result<Vec<f64>> {
+        let mut by_slot = zeros(4 * self.analysis.quads)?;
+        let shared = Shared::new(&mut by_slot);
+        self.visit_inverse(&|node, square| {
+            // SAFETY: each node has its own slots.
+            let own = unsafe { shared.part_mut(4 * node.first as usize, node.width as usize) };
+            (0..)
+                .zip(own)
+                .for_each(|(j, variance)| *variance = element(square, node, j, j));
+        })?;
+        Ok(self
+            .analysis
+            .slots
+            .iter()
+            .map(|&slot| by_slot[slot as usize])
+            .collect())
+    }
+
+    /// Q⁻¹ at each stored entry of a sparse matrix (0 at those that are not read), or all n² entries for
+    /// a dense one.
+    pub fn selected_inverse(&self) -> Result<Vec<f64>> {
+        let n = self.dim();
+        let layout = self.analysis.layout.as_ref();
+        let mut values = zeros(layout.map_or(n * n, |layout| layout.pattern.rows().len()))?;
+        let shared = Shared::new(&mut values);
+        let Some(layout) = layout else {
+            // SAFETY: there is a single node.
+            self.visit_inverse(&|_, square| {
+                pack::unpack(square, n, unsafe { shared.part_mut(0, n * n) })
+            })?;
+            return Ok(values);
+        };
+        self.visit_inverse(&|node, square| {
+            for entry in self.analysis.entries_of(node) {
+                // SAFETY: each position of the pattern is the source of at most one entry.
+                unsafe {
+                    *shared.at(entry.source as usize) =
+                        element(square, node, entry.row, entry.column)
+                };
+            }
+        })?;
+        for &[p, q] in &layout.mirrors {
+            // One of the two was written, and the other is still zero.
+            let value = values[p as usize] + values[q as usize];
+            (values[p as usize], values[q as usize]) = (value, value);
+        }
+        Ok(values)
+    }
+
+    fn visit_inverse(&self, visit: Visitor) -> Result<()> {
+        let job = Job {
+            analysis: &self.analysis,
+            tiles: self.factored()?,
+            visit,
+        };
+        // Another thread may have the factor's own workspace, and a dense one is too large to keep.
+        let mut kept = self
+            .workspace
+            .try_lock()
+            .ok()
+            .filter(|_| job.analysis.layout.is_some());
+        let mut fresh = Workspace::default();
+        let mut pass = kept.as_deref_mut().unwrap_or(&mut fresh).prepare(
+            job.analysis,
+            invert::workspace,
+            0,
+        )?;
+        let team = pass.schedule.team;
+        team.run(|| {
+            pass.crown(|pass, work| job.run(pass, &pass.schedule.crown, work, team));
+            pass.branches(&|branch, work| job.run(&pass, branch, work, Team::SOLO));
+        });
+        Ok(())
+    }
+}
+
+struct Job<'a> {
+    analysis: &'a Analysis,
+    tiles: &'a [Tile],
+    visit: Visitor<'a>,
+}
+
+impl Job<'_> {
+    fn run(&self, pass: &Pass, sequence: &Sequence, work: &mut [Tile], team: Team) {
+        let (analysis, update_at) = (self.analysis, &pass.schedule.update_at);
+        for s in sequence.iter().cloned().flatten().rev() {
+            let node = &analysis.nodes[s];
+            let size = node.shape().bands();
+            // SAFETY: the parent has run, and the schedule keeps what it wrote here until now.
+            let known = unsafe { pass.arena.part(update_at[s], node.update_tiles()) };
+            invert(
+                panel(analysis, self.tiles, node).tiles,
+                node.shape(),
+                known,
+                work,
+                team,
+            );
+            let square = &work[..size * size];
+            (self.visit)(node, square);
+            for (c, child) in analysis.children(node) {
+                let (places, numbers) = (
+                    &analysis.places[child.bands()],
+                    square.as_flattened().as_flattened(),
+                );
+                // SAFETY: the child's place in the arena overlaps only spent triangles, and the analysis
+                // gave places inside this front.
+                unsafe {
+                    let target =
+                        Shared::new(pass.arena.part_mut(update_at[c], child.update_tiles()));
+                    let team = team.at_most(25 * child.update_tiles());
+                    team.split(0..places.len(), |bands| {
+                        extract(numbers, size, target, places, bands)
+                    });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The Cholesky factor of a sparse or dense matrix. A dense matrix is a single supernode.
+
+mod dense;
+mod export;
+mod inverse;
+mod multifrontal;
+mod solve;
+mod workspace;
+
+use std::sync::{Arc, Mutex};
+
+pub use solve::{Operation, Storage};
+
+use crate::analysis::symmetry::Layout;
+use crate::analysis::{Analysis, Node, Ordering, Part, Pattern};
+use crate::error::{Error, Result, check_length};
+use crate::kernels::vector_solve::Panel;
+use crate::kernels::{Tile, triangle};
+use crate::memory::Tiles;
+use workspace::Workspace;
+
+/// Q = R Rᵀ, where R = Pᵀ L P is triangular up to an ordering P that never shows.
+pub struct Factor {
+    analysis: Arc<Analysis>,
+    /// The panel of each supernode. Empty until the first factorisation.
+    tiles: Tiles,
+    valid: bool,
+    workspace: Mutex<Workspace>,
+}
+
+/// What a pivot must exceed: the rounding error of a sum over `terms` earlier columns.
+#[inline(always)]
+fn pivot_floor(diagonal: f64, terms: u32) -> f64 {
+    4.0 * f64::EPSILON * (f64::from(terms) + 16.0) * diagonal + f64::MIN_POSITIVE
+}
+
+impl Factor {
+    /// Analyses a sparse pattern. [`refactor`](Self::refactor) then supplies the numbers.
+    pub fn analyse(pattern: Pattern, part: Part, ordering: &Ordering) -> Result<Factor> {
+        Ok(Factor::empty(Arc::new(Analysis::sparse(
+            pattern, part, ordering,
+        )?)))
+    }
+
+    /// Room for a dense matrix. [`refactor_dense`](Self::refactor_dense) then supplies the numbers.
+    pub fn dense(n: usize) -> Result<Factor> {
+        Ok(Factor::empty(Arc::new(Analysis::dense(n)?)))
+    }
+
+    fn empty(analysis: Arc<Analysis>) -> Factor {
+        Factor {
+            analysis,
+            tiles: Tiles::default(),
+            valid: false,
+            workspace: Mutex::default(),
+        }
+    }
+
+    /// An independent factor that shares this one's analysis.
+    pub fn try_clone(&self) -> Result<Factor> {
+        let mut twin = Factor::empty(self.analysis.clone());
+        if self.valid {
+            twin.tiles.grow(self.tiles.len())?;
+            twin.tiles.copy_from_slice(&self.tiles);
+            twin.valid = true;
+        }
+        Ok(twin)
+    }
+
+    /// The number of rows.
+    pub fn dim(&self) -> usize {
+        self.analysis.slots.len()
+    }
+
+    /// The pattern that was analysed, unless the matrix is dense.
+    pub fn pattern(&self) -> Result<&Pattern> {
+        Ok(&layout(&self.analysis)?.pattern)
+    }
+
+    /// Factors the sparse matrix that has these values on the pattern. After a failure the factor
+    /// refuses every question until it is refactored.
+    pub fn refactor(&mut self, values: &[f64]) -> Result<()> {
+        self.refactor_after(values, Layout::check_symmetric)
+    }
+
+    /// [`refactor`](Self::refactor), taking symmetry on trust.
+    pub fn refactor_symmetric(&mut self, values: &[f64]) -> Result<()> {
+        self.refactor_after(values, Layout::check_finite)
+    }
+
+    fn refactor_after(
+        &mut self,
+        values: &[f64],
+        check: fn(&Layout, &[f64]) -> Result<()>,
+    ) -> Result<()> {
+        self.valid = false;
+        let layout = layout(&self.analysis)?;
+        check_length(layout.pattern.rows().len(), values.len())?;
+        if layout.part == Part::Whole {
+            check(layout, values)?;
+        }
+        self.tiles.grow(self.analysis.tiles)?;
+        let workspace = self
+            .workspace
+            .get_mut()
+            .unwrap_or_else(|poisoned| poisoned.into_inner());
+        // A value that is read and is not finite always spoils a pivot.
+        multifrontal::factor(&self.analysis, values, &mut self.tiles, workspace)
+            .map_err(|error| layout.check_finite(values).err().unwrap_or(error))?;
+        self.valid = true;
+        Ok(())
+    }
+
+    /// Forgets the matrix, as a failed refactorisation does.
+    pub fn invalidate(&mut self) {
+        self.valid = false;
+    }
+
+    /// log |Q|.
+    pub fn logdet(&self) -> Result<f64> {
+        let tiles = self.factored()?;
+        // One logarithm in all: the product is kept as a number in [1, 2) and a power of two.
+        const ONE: u64 = 1023 << 52;
+        let (mut products, mut exponent) = ([1.0_f64; 4], 0_i64);
+        for node in &self.analysis.nodes {
+            for j in 0..node.shape().pivots {
+                let tile = &tiles[node.tiles_at + triangle(j) + j];
+                for (c, product) in products.iter_mut().enumerate() {
+                    let bits = (*product * tile[c][c]).to_bits();
+                    let bits = if bits == 0 { product.to_bits() } else { bits };
+                    exponent += (bits >> 52) as i64 - 1023;
+                    *product = f64::from_bits(bits & ((1 << 52) - 1) | ONE);
+                }
+            }
+        }
+        // The diagonal is stored as reciprocals.
+        Ok(0.0
+            - 2.0
+                * (products.iter().product::<f64>().ln()
+                    + exponent as f64 * std::f64::consts::LN_2))
+    }
+
+    fn factored(&self) -> Result<&[Tile]> {
+        if self.valid {
+            Ok(&self.tiles)
+        } else {
+            Err(Error::NotFactored)
+        }
+    }
+}
+
+fn layout(analysis: &Analysis) -> Result<&Layout> {
+    analysis.layout.as_ref().ok_or(Error::WrongKind("sparse"))
+}
+
+#[inline(always)]
+fn panel<'a>(analysis: &'a Analysis, tiles: &'a [Tile], node: &Node) -> Panel<'a> {
+    let shape = node.shape();
+    Panel {
+        tiles: &tiles[node.tiles_at..][..shape.panel()],
+        pivots: shape.pivots,
+        first: node.first as usize,
+        rows: &analysis.rows[node.bands()],
+    }
+}

@@ -1,0 +1,95 @@
+//! Arithmetic on tiles held in registers.
+#![allow(clippy::needless_range_loop)] // Indices mirror the algebra, and unroll.
+
+use super::simd::Lanes;
+use super::{Quad, Tile};
+
+/// Cᵣ −= Aᵣ Bᵀ for `R` bands Aᵣ, each as long as the band B. With R = 3 it fills the sixteen registers.
+#[inline(always)]
+pub fn sub_products<V: Lanes, const R: usize>(c: &mut [[V; 4]; R], a: [&[Tile]; R], b: &[Tile]) {
+    let b = b.as_flattened();
+    let mut columns: [&[Quad]; R] = [&[]; R];
+    for r in 0..R {
+        columns[r] = &a[r].as_flattened()[..b.len()];
+    }
+    for t in 0..b.len() {
+        let mut left = [V::splat(0.0); R];
+        for r in 0..R {
+            left[r] = V::load(&columns[r][t]);
+        }
+        for j in 0..4 {
+            let right = V::splat(b[t][j]);
+            for r in 0..R {
+                c[r][j] = c[r][j].sub_product(left[r], right);
+            }
+        }
+    }
+}
+
+/// X ← X L⁻ᵀ for a diagonal tile L.
+#[inline(always)]
+pub fn divide_by_transpose<V: Lanes>(x: &mut [V; 4], l: &Tile) {
+    for j in 0..4 {
+        x[j] = x[j].mul(V::splat(l[j][j]));
+        for i in j + 1..4 {
+            x[i] = x[i].sub_product(x[j], V::splat(l[j][i]));
+        }
+    }
+}
+
+/// X ← X L⁻¹ for a diagonal tile L.
+#[inline(always)]
+pub fn divide<V: Lanes>(x: &mut [V; 4], l: &Tile) {
+    for j in (0..4).rev() {
+        x[j] = x[j].mul(V::splat(l[j][j]));
+        for i in 0..j {
+            x[i] = x[i].sub_product(x[j], V::splat(l[i][j]));
+        }
+    }
+}
+
+/// The Cholesky factor of the first `floors.len()` columns (at most four) of a symmetric tile whose other
+/// rows are padding. Fails with the first column whose pivot does not exceed its floor.
+#[inline(always)]
+pub fn cholesky(mut a: Tile, floors: &[f64], l: &mut Tile) -> Result<(), usize> {
+    *l = super::ZERO;
+    for j in 0..4 {
+        let Some(&floor) = floors.get(j) else { break };
+        let pivot = a[j][j];
+        if pivot.partial_cmp(&floor) != Some(std::cmp::Ordering::Greater) {
+            return Err(j);
+        }
+        // The next pivot waits for the division alone, while the square root runs beside it.
+        let inverse = 1.0 / pivot;
+        let scale = pivot.sqrt() * inverse;
+        l[j][j] = scale;
+        for i in j + 1..4 {
+            l[j][i] = a[j][i] * scale;
+            let multiplier = a[j][i] * inverse;
+            for r in i..4 {
+                a[i][r] -= a[j][r] * multiplier;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Runs `$step` over a range of bands, with `$R` of them at a time starting at `$p`: threes, then the rest.
+macro_rules! in_threes {
+    ($bands:expr, |$p:ident, $R:ident| $step:expr) => {{
+        let std::ops::Range { start: mut $p, end } = $bands;
+        while $p + 3 <= end {
+            const $R: usize = 3;
+            $step;
+            $p += 3;
+        }
+        if $p + 2 == end {
+            const $R: usize = 2;
+            $step;
+        } else if $p + 1 == end {
+            const $R: usize = 1;
+            $step;
+        }
+    }};
+}
+pub(super) use in_threes;

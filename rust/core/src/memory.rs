@@ -1,0 +1,165 @@
+//! Large buffers whose allocation fails with an error, never with an abort.
+
+use std::alloc::{Layout, alloc_zeroed};
+use std::fs::read_to_string;
+use std::ops::{Deref, DerefMut};
+
+use crate::error::{Error, Result};
+use crate::kernels::Tile;
+
+const CACHE_LINE: usize = 64;
+
+/// Refuses a size that the system cannot back. An allocation alone proves nothing, since pages
+/// are promised before they exist.
+pub fn check_available(bytes: usize) -> Result<()> {
+    const WORTH_ASKING: usize = 128 << 20;
+    if bytes > WORTH_ASKING && available().is_some_and(|free| bytes > free) {
+        return Err(Error::OutOfMemory { bytes });
+    }
+    Ok(())
+}
+
+/// Free memory and swap on Linux, within the container's limit.
+fn available() -> Option<usize> {
+    let table = read_to_string("/proc/meminfo").ok()?;
+    let kilobytes = |name: &str| -> Option<usize> {
+        table
+            .lines()
+            .find_map(|line| line.strip_prefix(name))?
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok()
+    };
+    let free = (kilobytes("MemAvailable:")? + kilobytes("SwapFree:")?).saturating_mul(1024);
+    let limits = [
+        "/sys/fs/cgroup/memory.max",
+        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+    ];
+    let limits = limits
+        .iter()
+        .filter_map(|path| read_to_string(path).ok()?.trim().parse().ok());
+    Some(limits.fold(free, usize::min))
+}
+
+/// `len` zeros, whose pages are not touched until they are used.
+pub fn zeros(len: usize) -> Result<Vec<f64>> {
+    let bytes = len.saturating_mul(size_of::<f64>());
+    check_available(bytes)?;
+    let layout = Layout::array::<f64>(len).map_err(|_| Error::OutOfMemory { bytes })?;
+    if len == 0 {
+        return Ok(Vec::new());
+    }
+    // SAFETY: the layout is not empty.
+    let start = unsafe { alloc_zeroed(layout) };
+    if start.is_null() {
+        return Err(Error::OutOfMemory { bytes });
+    }
+    #[cfg(target_os = "linux")]
+    if bytes >= 4 << 20 {
+        let skip = start.align_offset(4096);
+        // SAFETY: the range lies inside the allocation, and the advice does not change its contents.
+        unsafe { libc::madvise(start.add(skip).cast(), bytes - skip, libc::MADV_HUGEPAGE) };
+    }
+    // SAFETY: the global allocator gave this layout, and zero bits are a valid `f64`.
+    Ok(unsafe { Vec::from_raw_parts(start.cast(), len, len) })
+}
+
+/// Tiles that start on a cache line.
+#[derive(Default)]
+pub struct Tiles {
+    numbers: Vec<f64>,
+    skip: usize,
+    len: usize,
+}
+
+impl Tiles {
+    pub fn zeros(len: usize) -> Result<Tiles> {
+        let numbers = zeros(len.saturating_mul(16).saturating_add(CACHE_LINE / 8))?;
+        let skip = numbers.as_ptr().addr().wrapping_neg() % CACHE_LINE / 8;
+        Ok(Tiles { numbers, skip, len })
+    }
+
+    /// Makes room for at least `len` tiles, with unspecified contents.
+    pub fn grow(&mut self, len: usize) -> Result<()> {
+        if self.len < len {
+            *self = Tiles::default();
+            *self = Tiles::zeros(len)?;
+        }
+        Ok(())
+    }
+}
+
+impl Deref for Tiles {
+    type Target = [Tile];
+
+    fn deref(&self) -> &[Tile] {
+        &self.numbers[self.skip..].as_chunks().0.as_chunks().0[..self.len]
+    }
+}
+
+impl DerefMut for Tiles {
+    fn deref_mut(&mut self) -> &mut [Tile] {
+        &mut self.numbers[self.skip..]
+            .as_chunks_mut()
+            .0
+            .as_chunks_mut()
+            .0[..self.len]
+    }
+}
+
+/// A slice that several threads use at once, each writing parts that no other touches.
+pub struct Shared<T> {
+    start: *mut T,
+    len: usize,
+}
+
+// SAFETY: access goes through unsafe methods, whose callers rule out races.
+unsafe impl<T: Send> Sync for Shared<T> {}
+// SAFETY: as for `Sync`.
+unsafe impl<T: Send> Send for Shared<T> {}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Shared<T> {}
+
+impl<T> Shared<T> {
+    #[inline(always)]
+    pub fn new(slice: &mut [T]) -> Self {
+        Shared {
+            start: slice.as_mut_ptr(),
+            len: slice.len(),
+        }
+    }
+
+    /// # Safety
+    /// The slice is still alive, the part lies inside it, and nothing writes the part during `'a`.
+    #[inline(always)]
+    pub unsafe fn part<'a>(self, start: usize, len: usize) -> &'a [T] {
+        debug_assert!(start + len <= self.len);
+        // SAFETY: the caller's contract.
+        unsafe { std::slice::from_raw_parts(self.start.add(start), len) }
+    }
+
+    /// # Safety
+    /// The slice is still alive, the part lies inside it, and nothing else uses the part during `'a`.
+    #[inline(always)]
+    pub unsafe fn part_mut<'a>(self, start: usize, len: usize) -> &'a mut [T] {
+        debug_assert!(start + len <= self.len);
+        // SAFETY: the caller's contract.
+        unsafe { std::slice::from_raw_parts_mut(self.start.add(start), len) }
+    }
+
+    /// # Safety
+    /// As for `part_mut`.
+    #[inline(always)]
+    pub unsafe fn at<'a>(self, index: usize) -> &'a mut T {
+        debug_assert!(index < self.len);
+        // SAFETY: the caller's contract.
+        unsafe { &mut *self.start.add(index) }
+    }
+}
