@@ -21,12 +21,11 @@ def parse_csv(file: TextFile, header: bool | None, index: IdIndex | None, weight
     for line, cells in rows:
         if len(cells) != len(first):
             raise file.error(line, f"expected {len(first)} values as on line {top}, but found {cells[:5]}")
-    if len(first) > 2 and header is not False and not any(map(NUMBER.fullmatch, first)):
+    if len(first) > 2 and not first[0] and header is None:
+        header = True
+    if len(first) > 2 and (header or (header is None and not any(map(NUMBER.fullmatch, first)))):
         columns = _columns(first)
-        rows, header = (
-            [(line, [cells[j] for j in columns]) for line, cells in rows],
-            header or not first[0] or None,
-        )
+        rows = [(line, [cells[j] for j in columns]) for line, cells in rows]
         first = rows[0][1]
     if len(first) not in (2, 3):
         raise file.error(top, f"expected two ids and perhaps a weight, but found {len(first)} columns")
@@ -63,18 +62,18 @@ def _columns(names: list[str]) -> list[int]:
 
 def _has_header(file: TextFile, rows: Rows, index: IdIndex | None) -> bool:
     top, first = rows[0]
-    names, others = first[:2], {cell for _, cells in rows[1:] for cell in cells[:2]}
-    below = [cell for _, cells in rows if cells != first for cell in cells[:2]]
-    if below and all(map(NUMBER.fullmatch, below)) and not any(map(NUMBER.fullmatch, names)):
-        return True
-    if len(first) == 3 and not NUMBER.fullmatch(first[2]) and NUMBER.fullmatch(rows[-1][1][2]):
-        return True
-    if any(NUMBER.fullmatch(name) for name in names) or others.intersection(names):
+    names, others = first[:2], {cell for _, cells in rows if cells != first for cell in cells[:2]}
+    if any(map(NUMBER.fullmatch, names)) or others.intersection(names):
         return False
     if index is not None:
         return bool((index.search(as_ids(names)) < 0).all())
+    if len(first) == 3 and NUMBER.fullmatch(rows[-1][1][2]):
+        return not NUMBER.fullmatch(first[2])
     if all(map(_COLUMN_NAME.fullmatch, names)) and not any(map(_COLUMN_NAME.fullmatch, others)):
         return True
-    if not others or (len(first) == 3 and NUMBER.fullmatch(first[2])):
+    if not others:
         return False
+    # Words above numbers are headings, but a code such as 2A may be an id among them.
+    if all(map(NUMBER.fullmatch, others)) and not any(name[:1].isdigit() for name in names):
+        return True
     raise file.error(top, f"{names} could be an edge or a header; pass header=True or header=False")
