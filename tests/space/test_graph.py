@@ -105,6 +105,14 @@ def test_refusals(W, ids, message):
         cf.Graph(W, ids)
 
 
+@pytest.mark.parametrize(("array", "value"), [("indices", 10**6), ("indices", -1), ("indptr", 10**6)])
+def test_corrupt_index_arrays_are_refused(array, value):
+    W = sparse.csr_array(DENSE)
+    getattr(W, array)[2] = value
+    with pytest.raises(ValueError, match="corrupt"):
+        cf.Graph(W)
+
+
 def test_symmetrize_and_rounding():
     W = np.array([[5, 1, 2], [3, 0, 0], [0, 0, 0]])
     for how, row in {True: [0, 3, 2], "union": [0, 3, 2], "mutual": [0, 1, 0], "mean": [0, 2, 1]}.items():
