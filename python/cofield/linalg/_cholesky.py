@@ -6,22 +6,29 @@ from typing import Any, Literal
 
 import scipy.sparse as sp
 
-from cofield import _core
+import cofield._core as _core
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
 from cofield.linalg._kronecker import Kronecker, KroneckerFactor
 from cofield.linalg._native import DenseFactor, SparseFactor
+from cofield.linalg._semidefinite import SemidefiniteFactor
+from cofield.linalg._shifted import ShiftedFactor
 
 Triangle = Literal["lower", "upper"] | None
 
 
-def cholesky(Q: Any, *, triangle: Triangle = None, reuse: bool = False, overwrite: bool = False) -> Factor:
+def cholesky(
+    Q: Any, *, triangle: Triangle = None, reuse: bool = False, null_space: Any = None, overwrite: bool = False
+) -> Factor:
     """Q = R Rᵀ, for a SciPy sparse matrix or array, a dense array or a `Kronecker` product.
 
     Args:
         Q: a symmetric positive-definite matrix. It is never changed.
         triangle: read this triangle only, here and in `refactor`. By default both must agree to rounding.
         reuse: many refactorisations will follow, so search longer for a good ordering.
+        null_space: for a semidefinite Q, a vector or the columns of an (n, k) matrix that span its null
+            space. The factor then gives the pseudo-inverse, the product of the nonzero eigenvalues, and
+            draws orthogonal to the null space.
 
     Raises:
         NotPositiveDefiniteError: a pivot is negative, or zero to rounding.
@@ -30,9 +37,17 @@ def cholesky(Q: Any, *, triangle: Triangle = None, reuse: bool = False, overwrit
     """
     if triangle not in (None, "lower", "upper"):
         raise ValueError(f'triangle must be "lower", "upper" or None, not {triangle!r}')
+    if null_space is not None:
+        if isinstance(Q, Kronecker):
+            raise TypeError(
+                "null_space needs a sparse or dense matrix; form the product with scipy.sparse.kron"
+            )
+        return SemidefiniteFactor(Q, null_space, triangle, partial(cholesky, reuse=reuse))
     if sp.issparse(Q):
         return SparseFactor(Q, triangle, "thorough" if reuse else "quick")
     if isinstance(Q, Kronecker):
+        if Q._shift is not None and Q.shape[0] > 0:
+            return ShiftedFactor(Q, triangle, "thorough" if reuse else "quick")
         return KroneckerFactor(Q, partial(cholesky, triangle=triangle, reuse=reuse))
     return DenseFactor(Q, triangle)
 

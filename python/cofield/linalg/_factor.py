@@ -2,15 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cofield._core import Operation
-from cofield.linalg._input import Array, right_hand_side
-
-Seed = int | np.random.Generator | np.random.SeedSequence | None
+from cofield.linalg._constrained import Constrained
+from cofield.linalg._input import Array, Seed, right_hand_side
 
 
 class Factor(ABC):
@@ -24,6 +23,15 @@ class Factor(ABC):
     @property
     def shape(self) -> tuple[int, int]:
         return (self._n, self._n)
+
+    @property
+    def rank(self) -> int:
+        """n, less the dimension of the null space of a semidefinite matrix."""
+        return self._n
+
+    def _project(self, x: Array) -> Array:
+        """The part of a vector, or of each column, that is orthogonal to the null space."""
+        return x
 
     @abstractmethod
     def _apply(self, operation: Operation, x: Array) -> Array:
@@ -96,6 +104,13 @@ class Factor(ABC):
             return self._apply(Operation.SolveRootT, z) if z.size else z
         return self._apply(Operation.SolveRootT, z.reshape(-1, self._n).T).T.reshape(z.shape)
 
+    def constrain(self, A: Any, e: ArrayLike = 0.0, *, b: ArrayLike | None = None) -> Constrained:
+        """N(Q⁻¹ b, Q⁻¹) given A x = e, for k independent constraints: A is (k, n) or (n,).
+
+        The result keeps a copy of the factor, so a later `refactor` does not change it.
+        """
+        return Constrained(self.copy(), A, e, b)
+
     def copy(self) -> Self:
         """An independent factor that shares this one's analysis."""
         return copy.deepcopy(self)
@@ -105,3 +120,15 @@ class Factor(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of a {self._n} × {self._n} matrix>"
+
+
+Part = TypeVar("Part")
+
+
+def unless_failed(part: Part | None) -> Part:
+    """Factors made of parts drop them while refactoring, so that a failure leaves no stale answer."""
+    if part is None:
+        raise np.linalg.LinAlgError(
+            "the factor holds no matrix, because the last refactor failed; refactor first"
+        )
+    return part

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from cofield import _core
+import cofield._core as _core
 
 Array = NDArray[np.float64]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 class Columns(NamedTuple):
@@ -38,6 +39,19 @@ def square_size(shape: tuple[int, ...]) -> int:
 def dense_matrix(matrix: Any) -> Array:
     array = real_array(columns_array(matrix).toarray() if sp.issparse(matrix) else matrix, "the matrix")
     square_size(array.shape)
+    return array
+
+
+def any_matrix(matrix: Any) -> Any:
+    """A checked CSC array if the matrix is sparse, and a float64 array otherwise."""
+    return columns_array(matrix) if sp.issparse(matrix) else dense_matrix(matrix)
+
+
+def finite_array(values: Any, name: str) -> Array:
+    array = real_array(columns_array(values).toarray() if sp.issparse(values) else values, name)
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise ValueError(f"{name} must be finite, but its entry {where} is not")
     return array
 
 
@@ -85,6 +99,32 @@ def columns(matrix: Any) -> Columns:
     fresh = type(matrix)((data, indices, indptr), shape=matrix.shape, copy=not canonical).tocsc()
     fresh.sum_duplicates()
     return Columns(fresh.data, fresh.indices, fresh.indptr)
+
+
+def mirrored(matrix: Any, triangle: str | None) -> Any:
+    """The symmetric matrix that one triangle stands for. Stored zeros are kept."""
+    if triangle is None:
+        return matrix
+    if not sp.issparse(matrix):
+        lower = np.tril(matrix if triangle == "lower" else matrix.T)
+        return lower + np.tril(lower, -1).T
+    entries = matrix.tocoo()
+    i, j, values = entries.row, entries.col, entries.data
+    beyond = i > j if triangle == "lower" else i < j
+    read = beyond | (i == j)
+    coordinates = np.r_[i[read], j[beyond]], np.r_[j[read], i[beyond]]
+    return sp.csc_array((np.r_[values[read], values[beyond]], coordinates), shape=matrix.shape)
+
+
+def plus_diagonal(matrix: Any, rows: NDArray[Any], values: Array) -> Any:
+    """A new matrix with `values` added on the diagonal. Unlike SciPy's sum, it keeps stored zeros."""
+    if not sp.issparse(matrix):
+        total = matrix.copy()
+        total[rows, rows] += values
+        return total
+    entries = matrix.tocoo()
+    coordinates = np.r_[entries.row, rows], np.r_[entries.col, rows]
+    return sp.csc_array((np.r_[entries.data, values], coordinates), shape=matrix.shape)
 
 
 def _index_array(values: ArrayLike) -> NDArray[Any]:

@@ -1,14 +1,17 @@
 """Factors of sparse and dense matrices, which the Rust core holds."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from cofield import _core
+import cofield._core as _core
+from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
-from cofield.linalg._input import Array, columns, dense_matrix, real_array, square_size
+from cofield.linalg._input import Array, columns, dense_matrix, mirrored, real_array, square_size
 
 
 class NativeFactor(Factor):
@@ -91,7 +94,7 @@ class DenseFactor(NativeFactor):
 
 
 class SparseFactor(NativeFactor):
-    def __init__(self, Q: Any, triangle: str | None, ordering: str) -> None:
+    def __init__(self, Q: Any, triangle: str | None, ordering: str | NDArray[np.uint32]) -> None:
         self._n, self._triangle = square_size(Q.shape), triangle
         data, indices, indptr = columns(Q)
         self._native = _core.Factor.analyse(indptr, indices, triangle, ordering)
@@ -121,15 +124,7 @@ class SparseFactor(NativeFactor):
             self._native.refactor_values(real_array(data, "data").flatten())
 
     def selected_inverse(self) -> sp.csc_array:
-        stored = self._on_pattern(self._native.selected_inverse())
-        if self._triangle is None:
-            return stored
-        entries = stored.tocoo()
-        i, j, values = entries.row, entries.col, entries.data
-        beyond = i > j if self._triangle == "lower" else i < j
-        read = beyond | (i == j)
-        coordinates = np.r_[i[read], j[beyond]], np.r_[j[read], i[beyond]]
-        return sp.csc_array((np.r_[values[read], values[beyond]], coordinates), shape=self.shape)
+        return mirrored(self._on_pattern(self._native.selected_inverse()), self._triangle)
 
     def logdet_gradient(self) -> sp.csc_array:
         gradient = self._on_pattern(self._native.selected_inverse())
@@ -147,3 +142,9 @@ class SparseFactor(NativeFactor):
     def _on_pattern(self, data: Array) -> sp.csc_array:
         indptr, indices = self._native.pattern()
         return sp.csc_array((data, indices, indptr), shape=self.shape)
+
+
+def check_symmetric(matrix: Array) -> None:
+    """Refuses a dense matrix that is not symmetric and finite, by the factorisation's own rules."""
+    with suppress(NotPositiveDefiniteError):
+        DenseFactor(matrix, None)

@@ -42,29 +42,23 @@ fn lower_rows(panel: Panel, p: usize) -> [usize; 4] {
     [a as usize, b as usize, c as usize, d as usize]
 }
 
+/// held −= band · x
 #[inline(always)]
-fn combine<V: Lanes, const ADD: bool>(sum: V, a: V, b: V) -> V {
-    if ADD {
-        sum.add_product(a, b)
-    } else {
-        sum.sub_product(a, b)
+fn collect<V: Lanes, const W: usize>(held: &mut Held<V, W>, band: &[Tile], x: &[Row<W>]) {
+    let mut starts = [x[..4 * band.len()].as_ptr().cast::<Quad>(); W];
+    for w in 0..W {
+        starts[w] = starts[w].wrapping_add(w);
     }
+    // SAFETY: x was just cut to one row of W quads for each column of the band.
+    unsafe { V::sub_products::<W, W>(held, starts, band) }
 }
 
-/// held ±= band · x
 #[inline(always)]
-fn collect<V: Lanes, const W: usize, const ADD: bool>(
-    held: &mut Held<V, W>,
-    band: &[Tile],
-    x: &[Row<W>],
-) {
-    for (column, row) in band.as_flattened().iter().zip(x) {
-        for r in 0..4 {
-            for w in 0..W {
-                held[w][r] = combine::<V, ADD>(held[w][r], V::load(&row[w]), V::splat(column[r]));
-            }
-        }
+fn negated<V: Lanes, const W: usize>(mut held: Held<V, W>) -> Held<V, W> {
+    for lanes in held.as_flattened_mut() {
+        *lanes = lanes.mul(V::splat(-1.0));
     }
+    held
 }
 
 /// x −= bandᵀ · held
@@ -92,7 +86,7 @@ pub fn forward<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
     for j in 0..panel.pivots {
         let (band, diagonal) = panel.pivot_band(j);
         let mut held = load::<V, W>(x, pivot_rows(panel, j));
-        collect::<V, W, false>(&mut held, band, &x[4 * panel.first..]);
+        collect(&mut held, band, &x[4 * panel.first..]);
         for part in &mut held {
             tile::divide_by_transpose(part, diagonal);
         }
@@ -100,7 +94,7 @@ pub fn forward<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
     }
     for p in 0..panel.rows.len() {
         let mut held = load::<V, W>(x, lower_rows(panel, p));
-        collect::<V, W, false>(&mut held, panel.lower_band(p), &x[4 * panel.first..]);
+        collect(&mut held, panel.lower_band(p), &x[4 * panel.first..]);
         store(x, lower_rows(panel, p), held);
     }
 }
@@ -138,33 +132,26 @@ pub fn plain_diagonal(mut tile: Tile) -> Tile {
 #[inline(always)]
 pub fn multiply<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
     for p in 0..panel.rows.len() {
-        let mut held = load::<V, W>(x, lower_rows(panel, p));
-        collect::<V, W, true>(&mut held, panel.lower_band(p), &x[4 * panel.first..]);
-        store(x, lower_rows(panel, p), held);
+        let mut held = negated(load::<V, W>(x, lower_rows(panel, p)));
+        collect(&mut held, panel.lower_band(p), &x[4 * panel.first..]);
+        store(x, lower_rows(panel, p), negated(held));
     }
     for j in (0..panel.pivots).rev() {
         let (band, diagonal) = panel.pivot_band(j);
         let mut held = [V::load_tile(&ZERO); W];
-        collect::<V, W, true>(
+        collect(
             &mut held,
             &[plain_diagonal(*diagonal)],
             &x[4 * (panel.first + j)..],
         );
-        collect::<V, W, true>(&mut held, band, &x[4 * panel.first..]);
-        store(x, pivot_rows(panel, j), held);
+        collect(&mut held, band, &x[4 * panel.first..]);
+        store(x, pivot_rows(panel, j), negated(held));
     }
 }
 
 /// X₁ ← L₁₁ᵀ X₁ + L₂₁ᵀ X₂: the steps of `backward`, undone from last to first.
 #[inline(always)]
 pub fn multiply_transpose<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
-    #[inline(always)]
-    fn negated<V: Lanes, const W: usize>(mut held: Held<V, W>) -> Held<V, W> {
-        for lanes in held.as_flattened_mut() {
-            *lanes = lanes.mul(V::splat(-1.0));
-        }
-        held
-    }
     for j in 0..panel.pivots {
         let (band, diagonal) = panel.pivot_band(j);
         let held = negated(load::<V, W>(x, pivot_rows(panel, j)));

@@ -11,6 +11,8 @@
 //! the same to the last bit whatever their number.
 
 pub mod assemble;
+#[cfg(target_arch = "x86_64")]
+pub mod avx2;
 pub mod block_solve;
 pub mod eliminate;
 pub mod invert;

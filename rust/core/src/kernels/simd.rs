@@ -14,6 +14,20 @@ pub trait Lanes: Copy {
     fn sub_product(self, a: Self, b: Self) -> Self;
     fn transpose(tile: [Self; 4]) -> [Self; 4];
 
+    /// Cᵣ −= Aᵣ Bᵀ for a band B, where the columns of each Aᵣ are `STEP` quads apart.
+    ///
+    /// # Safety
+    /// Each Aᵣ has as many columns as B.
+    #[inline(always)]
+    unsafe fn sub_products<const R: usize, const STEP: usize>(
+        c: &mut [[Self; 4]; R],
+        a: [*const Quad; R],
+        b: &[Tile],
+    ) {
+        // SAFETY: the caller's contract.
+        unsafe { plain_products::<Self, R, STEP>(c, a, b) }
+    }
+
     #[inline(always)]
     fn load_tile(tile: &Tile) -> [Self; 4] {
         [
@@ -35,14 +49,33 @@ pub trait Lanes: Copy {
     }
 }
 
+/// # Safety
+/// As for `Lanes::sub_products`.
+#[inline(always)]
+pub unsafe fn plain_products<V: Lanes, const R: usize, const STEP: usize>(
+    c: &mut [[V; 4]; R],
+    a: [*const Quad; R],
+    b: &[Tile],
+) {
+    for (t, column) in b.as_flattened().iter().enumerate() {
+        for (sums, start) in c.iter_mut().zip(a) {
+            // SAFETY: the caller's contract.
+            let left = V::load(unsafe { &*start.add(STEP * t) });
+            for (sum, &right) in sums.iter_mut().zip(column) {
+                *sum = sum.sub_product(left, V::splat(right));
+            }
+        }
+    }
+}
+
 /// Evaluates `$body` with `$V` as the best `Lanes` for this processor. Generic code that it calls
 /// must be `#[inline(always)]`, or it is compiled without the wider instructions.
 macro_rules! with_lanes {
     ($V:ident => $body:expr) => {
         'chosen: {
             #[cfg(target_arch = "x86_64")]
-            if let Some(proof) = $crate::kernels::simd::avx2::detect() {
-                type $V = $crate::kernels::simd::avx2::Avx2;
+            if let Some(proof) = $crate::kernels::avx2::detect() {
+                type $V = $crate::kernels::avx2::Avx2;
                 break 'chosen proof.run(
                     #[inline(always)]
                     || $body,
@@ -117,98 +150,5 @@ impl Lanes for Portable {
     fn transpose(tile: [Self; 4]) -> [Self; 4] {
         let row = |r: usize| Self::from_fn(|c| tile[c].0[r]);
         [row(0), row(1), row(2), row(3)]
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-pub mod avx2 {
-    use std::arch::x86_64::*;
-
-    use super::{Lanes, Quad};
-
-    /// Proof that the processor has AVX2 and FMA.
-    pub struct Detected(());
-
-    #[cfg(test)]
-    thread_local!(pub static HIDDEN: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
-
-    #[inline(always)]
-    pub fn detect() -> Option<Detected> {
-        #[cfg(test)]
-        if HIDDEN.get() {
-            return None;
-        }
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"))
-            .then_some(Detected(()))
-    }
-
-    impl Detected {
-        #[inline(always)]
-        pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
-            #[target_feature(enable = "avx2,fma")]
-            fn enabled<R>(work: impl FnOnce() -> R) -> R {
-                work()
-            }
-            // SAFETY: `self` proves that the processor has both features.
-            unsafe { enabled(work) }
-        }
-    }
-
-    /// Named only by `with_lanes!`, after detection.
-    #[derive(Clone, Copy)]
-    pub struct Avx2(__m256d);
-
-    impl Lanes for Avx2 {
-        #[inline(always)]
-        fn load(quad: &Quad) -> Self {
-            // SAFETY: both types are four `f64`.
-            Avx2(unsafe { std::mem::transmute::<Quad, __m256d>(*quad) })
-        }
-        #[inline(always)]
-        fn quad(self) -> Quad {
-            // SAFETY: both types are four `f64`.
-            unsafe { std::mem::transmute::<__m256d, Quad>(self.0) }
-        }
-        #[inline(always)]
-        fn splat(value: f64) -> Self {
-            // SAFETY: this type is used only after detection.
-            Avx2(unsafe { _mm256_set1_pd(value) })
-        }
-        #[inline(always)]
-        fn add(self, other: Self) -> Self {
-            // SAFETY: this type is used only after detection.
-            Avx2(unsafe { _mm256_add_pd(self.0, other.0) })
-        }
-        #[inline(always)]
-        fn mul(self, other: Self) -> Self {
-            // SAFETY: this type is used only after detection.
-            Avx2(unsafe { _mm256_mul_pd(self.0, other.0) })
-        }
-        #[inline(always)]
-        fn add_product(self, a: Self, b: Self) -> Self {
-            // SAFETY: this type is used only after detection.
-            Avx2(unsafe { _mm256_fmadd_pd(a.0, b.0, self.0) })
-        }
-        #[inline(always)]
-        fn sub_product(self, a: Self, b: Self) -> Self {
-            // SAFETY: this type is used only after detection.
-            Avx2(unsafe { _mm256_fnmadd_pd(a.0, b.0, self.0) })
-        }
-        #[inline(always)]
-        fn transpose([a, b, c, d]: [Self; 4]) -> [Self; 4] {
-            // SAFETY: this type is used only after detection.
-            unsafe {
-                let (ab_even, ab_odd) =
-                    (_mm256_unpacklo_pd(a.0, b.0), _mm256_unpackhi_pd(a.0, b.0));
-                let (cd_even, cd_odd) =
-                    (_mm256_unpacklo_pd(c.0, d.0), _mm256_unpackhi_pd(c.0, d.0));
-                [
-                    Avx2(_mm256_permute2f128_pd::<0x20>(ab_even, cd_even)),
-                    Avx2(_mm256_permute2f128_pd::<0x20>(ab_odd, cd_odd)),
-                    Avx2(_mm256_permute2f128_pd::<0x31>(ab_even, cd_even)),
-                    Avx2(_mm256_permute2f128_pd::<0x31>(ab_odd, cd_odd)),
-                ]
-            }
-        }
     }
 }

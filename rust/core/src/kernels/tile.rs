@@ -4,26 +4,15 @@
 use super::simd::Lanes;
 use super::{Quad, Tile};
 
-/// Cᵣ −= Aᵣ Bᵀ for `R` bands Aᵣ, each as long as the band B. With R = 3 it fills the sixteen registers.
+/// Cᵣ −= Aᵣ Bᵀ for `R` bands Aᵣ, each as long as the band B.
 #[inline(always)]
 pub fn sub_products<V: Lanes, const R: usize>(c: &mut [[V; 4]; R], a: [&[Tile]; R], b: &[Tile]) {
-    let b = b.as_flattened();
-    let mut columns: [&[Quad]; R] = [&[]; R];
+    let mut starts = [std::ptr::null::<Quad>(); R];
     for r in 0..R {
-        columns[r] = &a[r].as_flattened()[..b.len()];
+        starts[r] = a[r][..b.len()].as_ptr().cast();
     }
-    for t in 0..b.len() {
-        let mut left = [V::splat(0.0); R];
-        for r in 0..R {
-            left[r] = V::load(&columns[r][t]);
-        }
-        for j in 0..4 {
-            let right = V::splat(b[t][j]);
-            for r in 0..R {
-                c[r][j] = c[r][j].sub_product(left[r], right);
-            }
-        }
-    }
+    // SAFETY: each Aᵣ was just cut to the length of B.
+    unsafe { V::sub_products::<R, 1>(c, starts, b) }
 }
 
 /// X ← X L⁻ᵀ for a diagonal tile L.

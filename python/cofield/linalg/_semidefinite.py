@@ -1,0 +1,110 @@
+"""Semidefinite matrices with a known null space, exactly.
+
+Let N be an orthonormal basis of the null space and P = I − N Nᵀ. Adding c to the diagonal in k pinned rows S
+gives a positive-definite Q̃ of the same pattern, with Q⁺ = P Q̃⁻¹ P and |Q̃| = |Q|₊ |N_S|² ∏ c.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._core import Operation
+from cofield.linalg._constrained import orthonormal_basis
+from cofield.linalg._factor import Factor, unless_failed
+from cofield.linalg._input import Array, any_matrix, finite_array, mirrored, plus_diagonal, square_size
+
+
+class SemidefiniteFactor(Factor):
+    """Q⁺ stands for Q⁻¹ throughout, and R = Q P R̃⁻ᵀ."""
+
+    def __init__(
+        self, Q: Any, null_space: Any, triangle: str | None, factorise: Callable[[Any], Factor]
+    ) -> None:
+        from scipy.linalg import qr
+
+        matrix = any_matrix(Q)
+        self._n, self._triangle = square_size(matrix.shape), triangle
+        vectors = finite_array(null_space, "null_space")
+        if vectors.ndim not in (1, 2) or len(vectors) != self._n:
+            raise ValueError(
+                f"null_space must have shape ({self._n},) or ({self._n}, k), not {vectors.shape}"
+            )
+        self._given = vectors[:, None].copy() if vectors.ndim == 1 else vectors.copy()
+        problem = "column {} of null_space is zero or depends on the earlier ones; leave it out"
+        self._basis = orthonormal_basis(self._given, np.linalg.norm(self._given, axis=0), problem)[0]
+        # Pivoting picks the rows that tell the null vectors apart best.
+        self._pins = qr(self._basis.T, mode="r", pivoting=True)[1][: self._basis.shape[1]]
+        matrix, pinned = self._pin(matrix)
+        self._pinned = factorise(pinned)
+        self._matrix = matrix
+
+    def refactor(self, Q: Any) -> None:
+        self._matrix = None
+        matrix = any_matrix(Q)
+        if matrix.shape != self.shape:
+            raise ValueError(
+                f"the factor has shape {self.shape} and the new matrix {matrix.shape}; call cholesky"
+            )
+        matrix, pinned = self._pin(matrix)
+        self._pinned.refactor(pinned)
+        self._matrix = matrix
+
+    def _pin(self, matrix: Any) -> tuple[Any, Any]:
+        """Q and Q̃, having checked that Q N = 0."""
+        matrix = mirrored(matrix, self._triangle).copy()
+        with np.errstate(invalid="ignore"):  # The factorisation names an entry that is not finite.
+            scale = np.outer(abs(matrix).sum(axis=1), np.abs(self._given).max(axis=0, initial=0))
+            missed = np.argwhere(np.abs(matrix @ self._given) > 1e-10 * scale)
+        if len(missed):
+            row, column = missed[0]
+            raise ValueError(
+                f"column {column} of null_space is not a null vector: Q times it is not 0 in row {row}"
+            )
+        diagonal = matrix.diagonal()[self._pins]
+        self._weights = np.where(diagonal > 0, diagonal, 1.0)
+        return matrix, plus_diagonal(matrix, self._pins, self._weights)
+
+    @property
+    def rank(self) -> int:
+        return self._n - len(self._pins)
+
+    def _project(self, x: Array) -> Array:
+        return x - self._basis @ (self._basis.T @ x)
+
+    def _apply(self, operation: Operation, x: Array) -> Array:
+        matrix = unless_failed(self._matrix)
+        if operation == Operation.RootDot:
+            return matrix @ self._pinned.solve_root_t(x)
+        if operation == Operation.RootTDot:
+            return self._pinned.solve_root(matrix @ x)
+        if operation == Operation.SolveRoot:
+            return self._pinned.solve_root(self._project(x))
+        if operation == Operation.SolveRootT:
+            return self._project(self._pinned.solve_root_t(x))
+        return self._project(self._pinned.solve(self._project(x)))
+
+    def logdet(self) -> float:
+        unless_failed(self._matrix)
+        added = 2 * np.linalg.slogdet(self._basis[self._pins])[1] + np.log(self._weights).sum()
+        return float(self._pinned.logdet() - added)
+
+    def _correction(self) -> Array:
+        """H such that Q⁺ = Q̃⁻¹ − N Hᵀ − H Nᵀ."""
+        unless_failed(self._matrix)
+        solved = self._pinned.solve(self._basis)
+        return (solved + self._project(solved)) / 2
+
+    def variances(self) -> Array:
+        return np.maximum(self._pinned.variances() - 2 * (self._basis * self._correction()).sum(axis=1), 0)
+
+    def selected_inverse(self) -> Any:
+        correction, inverse = self._correction(), self._pinned.selected_inverse()
+        if not sp.issparse(inverse):
+            half = self._basis @ correction.T
+            return inverse - (half + half.T)
+        i, j = inverse.tocoo().coords
+        for null, other in zip(self._basis.T, correction.T, strict=True):
+            inverse.data -= null[i] * other[j] + other[i] * null[j]
+        return inverse

@@ -1,0 +1,166 @@
+//! `Lanes` for processors with AVX2 and FMA.
+
+use std::arch::x86_64::*;
+
+use super::simd::{Lanes, plain_products};
+use super::{Quad, Tile};
+
+/// Proof that the processor has AVX2 and FMA.
+pub struct Detected(());
+
+#[cfg(test)]
+thread_local!(pub static HIDDEN: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+
+#[inline(always)]
+pub fn detect() -> Option<Detected> {
+    #[cfg(test)]
+    if HIDDEN.get() {
+        return None;
+    }
+    (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Detected(()))
+}
+
+impl Detected {
+    #[inline(always)]
+    pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` proves that the processor has both features.
+        unsafe { enabled(work) }
+    }
+}
+
+/// Named only by `with_lanes!`, after detection.
+#[derive(Clone, Copy)]
+pub struct Avx2(__m256d);
+
+impl Lanes for Avx2 {
+    #[inline(always)]
+    fn load(quad: &Quad) -> Self {
+        // SAFETY: both types are four `f64`.
+        Avx2(unsafe { std::mem::transmute::<Quad, __m256d>(*quad) })
+    }
+    #[inline(always)]
+    fn quad(self) -> Quad {
+        // SAFETY: both types are four `f64`.
+        unsafe { std::mem::transmute::<__m256d, Quad>(self.0) }
+    }
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        // SAFETY: this type is used only after detection.
+        Avx2(unsafe { _mm256_set1_pd(value) })
+    }
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        // SAFETY: this type is used only after detection.
+        Avx2(unsafe { _mm256_add_pd(self.0, other.0) })
+    }
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        // SAFETY: this type is used only after detection.
+        Avx2(unsafe { _mm256_mul_pd(self.0, other.0) })
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        // SAFETY: this type is used only after detection.
+        Avx2(unsafe { _mm256_fmadd_pd(a.0, b.0, self.0) })
+    }
+    #[inline(always)]
+    fn sub_product(self, a: Self, b: Self) -> Self {
+        // SAFETY: this type is used only after detection.
+        Avx2(unsafe { _mm256_fnmadd_pd(a.0, b.0, self.0) })
+    }
+    #[inline(always)]
+    fn transpose([a, b, c, d]: [Self; 4]) -> [Self; 4] {
+        // SAFETY: this type is used only after detection.
+        unsafe {
+            let (ab_even, ab_odd) = (_mm256_unpacklo_pd(a.0, b.0), _mm256_unpackhi_pd(a.0, b.0));
+            let (cd_even, cd_odd) = (_mm256_unpacklo_pd(c.0, d.0), _mm256_unpackhi_pd(c.0, d.0));
+            [
+                Avx2(_mm256_permute2f128_pd::<0x20>(ab_even, cd_even)),
+                Avx2(_mm256_permute2f128_pd::<0x20>(ab_odd, cd_odd)),
+                Avx2(_mm256_permute2f128_pd::<0x31>(ab_even, cd_even)),
+                Avx2(_mm256_permute2f128_pd::<0x31>(ab_odd, cd_odd)),
+            ]
+        }
+    }
+    #[inline(always)]
+    unsafe fn sub_products<const R: usize, const STEP: usize>(
+        c: &mut [[Self; 4]; R],
+        a: [*const Quad; R],
+        b: &[Tile],
+    ) {
+        // SAFETY: the caller's contract, and this type is used only after detection.
+        unsafe {
+            match (&mut c[..], &a[..]) {
+                _ if b.is_empty() => {}
+                ([c0, c1, c2], &[a0, a1, a2]) => {
+                    [*c0, *c1, *c2] = three_products::<STEP>([*c0, *c1, *c2], [a0, a1, a2], b)
+                }
+                _ => plain_products::<Self, R, STEP>(c, a, b),
+            }
+        }
+    }
+}
+
+/// The inner loop of all heavy work. It needs each of the sixteen registers, and when written with
+/// intrinsics the compiler spills one, which halves the speed.
+///
+/// # Safety
+/// As for `Lanes::sub_products`, and B is not empty.
+#[inline]
+#[target_feature(enable = "avx2,fma")]
+unsafe fn three_products<const STEP: usize>(
+    mut c: [[Avx2; 4]; 3],
+    a: [*const Quad; 3],
+    b: &[Tile],
+) -> [[Avx2; 4]; 3] {
+    #[rustfmt::skip]
+    macro_rules! entry {
+        ($t:literal, $j:literal) => {
+            concat!(
+                "vbroadcastsd {y}, qword ptr [{b} + 32 * ", $t, " + 8 * ", $j, "]\n",
+                "vfnmadd231pd {c0", $j, "}, {x0}, {y}\n",
+                "vfnmadd231pd {c1", $j, "}, {x1}, {y}\n",
+                "vfnmadd231pd {c2", $j, "}, {x2}, {y}\n",
+            )
+        };
+    }
+    #[rustfmt::skip]
+    macro_rules! rank_one {
+        ($t:literal) => {
+            concat!(
+                "vmovupd {x0}, [{a0} + {step} * ", $t, "]\n",
+                "vmovupd {x1}, [{a1} + {step} * ", $t, "]\n",
+                "vmovupd {x2}, [{a2} + {step} * ", $t, "]\n",
+                entry!($t, 0), entry!($t, 1), entry!($t, 2), entry!($t, 3),
+            )
+        };
+    }
+    let span = b.as_ptr_range();
+    // SAFETY: the loop reads B and as many columns of each Aᵣ, and writes only its own registers.
+    unsafe {
+        std::arch::asm!(
+            "2:",
+            rank_one!(0), rank_one!(1), rank_one!(2), rank_one!(3),
+            "add {a0}, 4 * {step}", "add {a1}, 4 * {step}", "add {a2}, 4 * {step}",
+            "add {b}, 128",
+            "cmp {b}, {end}",
+            "jne 2b",
+            step = const 32 * STEP,
+            a0 = inout(reg) a[0] => _, a1 = inout(reg) a[1] => _, a2 = inout(reg) a[2] => _,
+            b = inout(reg) span.start => _, end = in(reg) span.end,
+            c00 = inout(ymm_reg) c[0][0].0, c01 = inout(ymm_reg) c[0][1].0,
+            c02 = inout(ymm_reg) c[0][2].0, c03 = inout(ymm_reg) c[0][3].0,
+            c10 = inout(ymm_reg) c[1][0].0, c11 = inout(ymm_reg) c[1][1].0,
+            c12 = inout(ymm_reg) c[1][2].0, c13 = inout(ymm_reg) c[1][3].0,
+            c20 = inout(ymm_reg) c[2][0].0, c21 = inout(ymm_reg) c[2][1].0,
+            c22 = inout(ymm_reg) c[2][2].0, c23 = inout(ymm_reg) c[2][3].0,
+            x0 = out(ymm_reg) _, x1 = out(ymm_reg) _, x2 = out(ymm_reg) _, y = out(ymm_reg) _,
+            options(nostack, readonly),
+        );
+    }
+    c
+}
