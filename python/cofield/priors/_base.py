@@ -1,0 +1,157 @@
+"""What every prior offers, and the coordinates of a scalar one."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from cofield._typing import Array, Seed
+from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, normal_cdf
+
+
+def describe(value: Any) -> str:
+    """A short text for a parameter's value or prior."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}"
+    if isinstance(value, np.ndarray):
+        return describe(value.tolist()) if value.size <= 36 else f"<array of shape {value.shape}>"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(describe, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
+    return getattr(value, "__name__", None) or repr(value)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Prior(ABC):
+    """A distribution for a parameter."""
+
+    @abstractmethod
+    def logpdf(self, x: Any) -> float:
+        """The log-density at one value."""
+
+    def _arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={describe(value)}" for key, value in self._arguments().items())
+        return f"{type(self).__name__}({arguments})"
+
+
+class MatrixPrior(Prior):
+    """A prior for a covariance matrix. It carries the matrix's structure."""
+
+    @property
+    def _dimension(self) -> int | None:
+        """The matrix's size, where the prior's arguments fix it."""
+        return None
+
+    @abstractmethod
+    def _coordinates(self, p: int) -> Coordinates: ...
+
+    def sample(self, p: int | None = None, rng: Seed = None) -> Array:
+        """One draw of a p × p matrix."""
+        p = p or self._dimension
+        if p is None:
+            raise ValueError(f"{self!r} does not fix the matrix's size; give p")
+        return self._coordinates(p).draw(np.random.default_rng(rng))
+
+
+class ScalarPrior(Prior):
+    """A prior for a number, or for each entry of a vector."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The interval outside which the density is zero."""
+        return -math.inf, math.inf
+
+    def quantile(self, probability: Any) -> Any:
+        """The inverse of the distribution function."""
+        raise ValueError(f"{self!r} cannot be drawn from; use a proper built-in prior, or fix the parameter")
+
+    def sample(self, size: int | None = None, rng: Seed = None) -> Any:
+        """Independent draws."""
+        return self.quantile(np.random.default_rng(rng).random(size))
+
+    def _entry(self, index: int, length: int) -> "ScalarPrior":
+        """The prior of one entry of a vector: arguments given as arrays hold one value per entry."""
+        arrays = {key: value for key, value in self._arguments().items() if isinstance(value, np.ndarray)}
+        if any(value.shape != (length,) for value in arrays.values()):
+            raise ValueError(f"{self!r} is a prior for {length} value(s), so its arguments need that length")
+        return dataclasses.replace(self, **{key: value[index] for key, value in arrays.items()})
+
+    def _quartiles(self) -> Array | None:
+        try:
+            return np.asarray(self.quantile(np.array([0.25, 0.5, 0.75])))
+        except ValueError:
+            return None
+
+    def _coordinates(self, lower: float, upper: float, unit: float = math.inf) -> Coordinates:
+        """Coordinates on the part of (lower, upper) in the support. `unit` is a sensible step on the line."""
+        return Interval(self, max(lower, self.support[0]), min(upper, self.support[1]), unit)
+
+
+class Interval(Coordinates):
+    """A scalar prior on an interval, to which it is truncated if need be.
+
+    A half-line is mapped by the logarithm. A bounded interval is mapped by the probit, whose tails stay
+    Gaussian where the posterior piles up at a bound; a positive one on the log scale, on which a decay
+    trades off linearly with a variance.
+    """
+
+    size = 1
+
+    def __init__(self, prior: ScalarPrior, lower: float, upper: float, unit: float) -> None:
+        if not lower < upper:
+            raise ValueError(f"{prior!r} has no mass inside the parameter's valid range")
+        self.prior, self.lower, self.upper = prior, lower, upper
+        self.quartiles = prior._quartiles()
+        if self.quartiles is not None:
+            unit = min(unit, self.quartiles[2] - self.quartiles[0])
+        self.unit = unit if math.isfinite(unit) else 1.0
+        self.bounded = math.isfinite(upper - lower)
+        self.logarithmic = self.bounded and lower > 0
+        self.width = math.log(upper / lower) if self.logarithmic else upper - lower
+
+    def constrain(self, u: Array) -> tuple[float, float]:
+        t = min(max(float(u[0]), -700.0), 700.0)
+        if self.bounded:
+            position, jacobian = (
+                self.width * normal_cdf(t),
+                math.log(self.width) - t * t / 2 - LOG_ROOT_TWO_PI,
+            )
+            value = self.lower * math.exp(position) if self.logarithmic else self.lower + position
+            jacobian += math.log(value) if self.logarithmic else 0.0
+        elif self.lower > -math.inf:
+            value, jacobian = self.lower + math.exp(t), t
+        elif self.upper < math.inf:
+            value, jacobian = self.upper - math.exp(t), t
+        else:
+            value, jacobian = self.unit * float(u[0]), math.log(self.unit)
+        inside = self.lower < value < self.upper
+        return value, self.prior.logpdf(value) + jacobian if inside else -math.inf
+
+    def unconstrain(self, value: Any) -> Array:
+        if not self.lower < value < self.upper:
+            raise ValueError(f"{value:g} is outside the prior's range ({self.lower:g}, {self.upper:g})")
+        if self.bounded:
+            u = ndtri((math.log(value / self.lower) if self.logarithmic else value - self.lower) / self.width)
+        elif self.lower > -math.inf or self.upper < math.inf:
+            u = math.log(min(value - self.lower, self.upper - value))
+        else:
+            u = value / self.unit
+        return np.array([u], dtype=float)
+
+    def draw(self, rng: np.random.Generator) -> float:
+        for _ in range(100_000):
+            value = float(self.prior.sample(rng=rng))
+            if self.lower < value < self.upper:
+                return value
+        raise ValueError(f"{self.prior!r} has almost no mass in ({self.lower:g}, {self.upper:g})")
+
+    def centre(self) -> float | None:
+        candidates = [] if self.quartiles is None else self.quartiles[[1, 2, 0]].tolist()
+        return next((value for value in candidates if self.lower < value < self.upper), None)

@@ -1,0 +1,153 @@
+"""Unconstrained coordinates for a parameter, in which samplers and optimisers move."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def normal_cdf(u: float) -> float:
+    return 0.5 * math.erfc(-u / math.sqrt(2))
+
+
+def derivative(function: Callable[[float], Any], step: float) -> Any:
+    """f'(0) by a central difference whose error is of order step⁴."""
+    return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (12 * step)
+
+
+class Coordinates(ABC):
+    """A map from `size` real numbers onto a parameter's support, with the prior carried over to them."""
+
+    size: int
+    #: The coordinates are many and standard normal a priori, so elliptical slice sampling moves them.
+    white = False
+
+    @abstractmethod
+    def constrain(self, u: Array) -> tuple[Any, float]:
+        """The parameter's value at u, and the log prior density of u (Jacobian included)."""
+
+    @abstractmethod
+    def unconstrain(self, value: Any) -> Array:
+        """The inverse of `constrain`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Any:
+        """A value from the prior."""
+
+    @abstractmethod
+    def centre(self) -> Any:
+        """A value in the bulk of the prior, or None where it has no bulk."""
+
+    def pull_back(self, u: Array, gradient: Any) -> Array:
+        """d/du of f(value(u)) + log prior density of u, given `gradient` = df/dvalue."""
+
+        def partial(direction: Array) -> float:
+            def linearised(step: float) -> float:
+                value, density = self.constrain(u + step * direction)
+                return float(np.vdot(gradient, value)) + density
+
+            return derivative(linearised, 1e-3)
+
+        return np.array([partial(direction) for direction in np.eye(self.size)])
+
+
+class Fixed(Coordinates):
+    """An entry that is given among others that are estimated."""
+
+    size = 0
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def constrain(self, u: Array) -> tuple[Any, float]:
+        return self.value, 0.0
+
+    def unconstrain(self, value: Any) -> Array:
+        return np.empty(0)
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        return self.value
+
+    def centre(self) -> Any:
+        return self.value
+
+
+class Entries(Coordinates):
+    """A vector of independent entries."""
+
+    def __init__(self, entries: Sequence[Coordinates]) -> None:
+        self.entries = list(entries)
+        ends = np.cumsum([entry.size for entry in entries]).tolist()
+        self.spans = [slice(end - entry.size, end) for entry, end in zip(entries, ends, strict=True)]
+        self.size = ends[-1]
+
+    def constrain(self, u: Array) -> tuple[Array, float]:
+        values, densities = zip(
+            *[entry.constrain(u[span]) for entry, span in zip(self.entries, self.spans, strict=True)],
+            strict=True,
+        )
+        return np.array(values), sum(densities)
+
+    def unconstrain(self, value: Any) -> Array:
+        values = np.broadcast_to(value, len(self.entries))
+        return np.concatenate([entry.unconstrain(v) for entry, v in zip(self.entries, values, strict=True)])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return np.array([entry.draw(rng) for entry in self.entries])
+
+    def centre(self) -> Array | None:
+        centres = [entry.centre() for entry in self.entries]
+        return None if any(centre is None for centre in centres) else np.array(centres)
+
+
+class Mapped(Coordinates):
+    """Other coordinates, whose value is rearranged by `forward` and recovered by `backward`."""
+
+    def __init__(
+        self, inner: Coordinates, forward: Callable[[Any], Any], backward: Callable[[Any], Any]
+    ) -> None:
+        self.inner, self.forward, self.backward, self.size = inner, forward, backward, inner.size
+
+    def constrain(self, u: Array) -> tuple[Any, float]:
+        value, density = self.inner.constrain(u)
+        return self.forward(value), density
+
+    def unconstrain(self, value: Any) -> Array:
+        return self.inner.unconstrain(self.backward(value))
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        return self.forward(self.inner.draw(rng))
+
+    def centre(self) -> Any:
+        centre = self.inner.centre()
+        return None if centre is None else self.forward(centre)
+
+
+class White(Coordinates):
+    """An array of independent standard normal values, such as a whitened latent process."""
+
+    white = True
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape, self.size = shape, math.prod(shape)
+
+    def constrain(self, u: Array) -> tuple[Array, float]:
+        return u.reshape(self.shape), -0.5 * float(u @ u) - self.size * LOG_ROOT_TWO_PI
+
+    def unconstrain(self, value: Any) -> Array:
+        return np.ravel(value)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(self.shape)
+
+    def centre(self) -> None:
+        return None
+
+    def pull_back(self, u: Array, gradient: Any) -> Array:
+        return np.ravel(gradient) - u

@@ -1,0 +1,327 @@
+"""Priors for covariance matrices."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import multigammaln, ndtri
+
+from cofield._typing import Array
+from cofield.priors._base import MatrixPrior, ScalarPrior
+from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, Entries, Fixed, Mapped, normal_cdf
+from cofield.priors._scalar import InverseGamma, Uniform
+
+# Beyond this a standard deviation's square leaves floating point.
+_LARGEST_LOG = 150.0
+
+
+def _from_root(prior: "InverseWishart | HuangWand", matrix: Any) -> float:
+    matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+    root, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        return -math.inf
+    return prior._coordinates(len(matrix)).log_density(root, 2 * float(np.log(np.diag(root)).sum()))
+
+
+def _draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
+    """Bartlett: with scale = CCᵀ and BBᵀ ~ Wishart(df, I), the draw is C (BBᵀ)⁻¹ Cᵀ."""
+    p = len(scale)
+    bartlett = np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(df - np.arange(p))))
+    half = np.linalg.solve(bartlett, np.linalg.cholesky(scale).T)
+    return half.T @ half
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InverseWishart(MatrixPrior):
+    """p(Σ) ∝ |Σ|^(−(df + p + 1) / 2) exp(−tr(scale Σ⁻¹) / 2), as in SciPy.
+
+    `scale` is a matrix, its diagonal, or a number that multiplies the identity. BUGS's Wishart(R, k) on
+    the precision is InverseWishart(k, R) on the covariance.
+    """
+
+    df: float
+    scale: Any = 1.0
+
+    def __post_init__(self) -> None:
+        scale = np.array(self.scale, dtype=float)
+        scale = np.diag(scale) if scale.ndim == 1 else scale
+        square = np.atleast_2d(scale)
+        valid = square.ndim == 2 and len(square) == square.shape[1] and np.isfinite(square).all()
+        if not (valid and np.allclose(square, square.T, atol=0) and np.linalg.eigvalsh(square)[0] > 0):
+            raise ValueError(
+                f"InverseWishart's scale must be symmetric positive definite, not {self.scale!r}"
+            )
+        object.__setattr__(self, "scale", scale if scale.ndim else float(scale))
+        self._scale(len(square))
+
+    @property
+    def _dimension(self) -> int | None:
+        return len(self.scale) if np.ndim(self.scale) else None
+
+    def _scale(self, p: int) -> Array:
+        if not p - 1 < self.df < math.inf:
+            raise ValueError(f"InverseWishart needs df > {p - 1} for a {p} × {p} matrix, not {self.df}")
+        return self.scale if np.ndim(self.scale) else self.scale * np.eye(p)
+
+    def logpdf(self, x: Any) -> float:
+        return _from_root(self, x)
+
+    def _coordinates(self, p: int) -> "_Regressions":
+        return _Regressions(self.df, self._scale(p))
+
+
+class _Regressions(Coordinates):
+    """Σ = U diag(σ²) Uᵀ with U unit lower triangular; the coordinates are log σ and U's entries.
+
+    A column of the Cholesky factor then scales through one coordinate. With `unit`, σ₁ = 1 and the density
+    is conditional on that.
+    """
+
+    def __init__(self, df: float, scale: Array, unit: bool = False) -> None:
+        p = self.p = len(scale)
+        self.df, self.scale, self.scale_root, self.first = df, scale, np.linalg.cholesky(scale), int(unit)
+        self.size = p * (p + 1) // 2 - self.first
+        rows, columns = np.tril_indices(p, -1)
+        self.below, self.identity = rows * p + columns, np.eye(p)
+        self.ratios = np.sqrt(np.diag(scale)[rows] / np.diag(scale)[columns])
+        # dΣ = Π 2 σ_j^(2(p − j)) d log σ_j dU, for j from 0.
+        self.powers = 2.0 * (p - np.arange(p))
+        self.jacobian = (p - self.first) * math.log(2) + float(np.log(self.ratios).sum())
+        self.constant = df / 2 * (np.linalg.slogdet(scale)[1] - p * math.log(2)) - multigammaln(df / 2, p)
+        if unit:
+            self.constant -= InverseGamma((df - p + 1) / 2, scale[0, 0] / 2).logpdf(1.0)
+
+    def log_density(self, root: Array, logdet: float) -> float:
+        whitened = lapack.dtrtrs(root, self.scale_root, lower=1)[0].ravel("K")
+        return float(self.constant - (self.df + self.p + 1) / 2 * logdet - whitened.dot(whitened) / 2)
+
+    def constrain(self, u: Array) -> tuple[Array, float]:
+        if self.first:
+            u = np.concatenate([[0.0], u])
+        logs = u[: self.p]
+        listed = logs.tolist()
+        if max(map(abs, listed)) > _LARGEST_LOG:
+            return self.identity, -math.inf
+        root = self.identity.copy()
+        root.put(self.below, u[self.p :] * self.ratios)
+        root *= np.exp(logs)
+        density = self.log_density(root, 2 * sum(listed))
+        return root.dot(root.T), density + self.jacobian + float(self.powers.dot(logs))
+
+    def unconstrain(self, value: Any) -> Array:
+        root = np.linalg.cholesky(value)
+        sd = np.diag(root)
+        return np.concatenate([np.log(sd[self.first :]), (root / sd).take(self.below) / self.ratios])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        # σ₁ is independent of the other coordinates, so fixing it leaves their distribution alone.
+        value = _draw_inverse_wishart(self.df, self.scale, rng)
+        return self.constrain(self.unconstrain(value))[0] if self.first else value
+
+    def centre(self) -> Array:
+        return self.constrain(self.unconstrain(self.scale / self.df))[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UnitVariance(MatrixPrior):
+    """An inverse Wishart prior given that Σ[component, component] = 1, which identifies a probit's scale."""
+
+    prior: InverseWishart
+    component: int = -1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prior, InverseWishart):
+            raise TypeError("UnitVariance takes an InverseWishart; in a Diagonal prior, give the number 1")
+
+    @property
+    def _dimension(self) -> int | None:
+        return self.prior._dimension
+
+    def _order(self, p: int) -> list[int]:
+        if not -p <= self.component < p:
+            raise ValueError(f"UnitVariance's component {self.component} is not among {p} components")
+        return sorted(range(p), key=lambda j: j != self.component % p)
+
+    def _regressions(self, p: int) -> _Regressions:
+        order = self._order(p)
+        return _Regressions(self.prior.df, self.prior._scale(p)[np.ix_(order, order)], unit=True)
+
+    def logpdf(self, x: Any) -> float:
+        p, k = len(x), self.component
+        if not math.isclose(x[k][k], 1):
+            return -math.inf
+        marginal = InverseGamma((self.prior.df - p + 1) / 2, self.prior._scale(p)[k, k] / 2)
+        return self.prior.logpdf(x) - marginal.logpdf(1.0)
+
+    def _coordinates(self, p: int) -> Coordinates:
+        order = self._order(p)
+        forth, back = np.ix_(order, order), np.ix_(np.argsort(order), np.argsort(order))
+        return Mapped(self._regressions(p), lambda value: value[back], lambda value: np.asarray(value)[forth])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HuangWand(MatrixPrior):
+    """p(Σ) ∝ |Σ|^(−(df + 2p) / 2) Π_k (df (Σ⁻¹)_kk + 1 / scale_k²)^(−(df + p) / 2).
+
+    Each standard deviation is half-t(df, scale_k), and with df = 2 each correlation is uniform
+    (Huang and Wand 2013). `scale` is a number or one per component.
+    """
+
+    df: float = 2.0
+    scale: Any = 1.0
+
+    def __post_init__(self) -> None:
+        scale = np.array(self.scale, dtype=float)
+        if scale.ndim > 1 or not np.all(np.isfinite(scale) & (scale > 0)) or not 0 < self.df < math.inf:
+            raise ValueError("HuangWand needs a positive df, and a positive scale or one per component")
+        object.__setattr__(self, "scale", scale if scale.ndim else float(scale))
+
+    @property
+    def _dimension(self) -> int | None:
+        return len(self.scale) if np.ndim(self.scale) else None
+
+    def logpdf(self, x: Any) -> float:
+        return _from_root(self, x)
+
+    def _coordinates(self, p: int) -> "_Correlations":
+        return _Correlations(self.df, np.broadcast_to(self.scale, p))
+
+
+class _Correlations(Coordinates):
+    """The coordinates are log standard deviations and probits of partial correlations.
+
+    The Huang–Wand prior is nearly independent in them, so a variance that nears zero makes no funnel.
+    """
+
+    def __init__(self, df: float, scale: Array) -> None:
+        p = self.p = len(scale)
+        self.df, self.scale, self.size = df, scale, p * (p + 1) // 2
+        wishart_df = df + p - 1
+        each = math.lgamma((df + p) / 2) + wishart_df / 2 * math.log(df) - math.log(math.pi) / 2
+        self.constant = p * each - float(np.log(scale).sum()) - multigammaln(wishart_df / 2, p)
+        self.floor = scale**-2.0
+
+    def log_density(self, root: Array, logdet: float) -> float:
+        inverse = lapack.dtrtri(root, lower=1)[0]
+        spread = np.log(self.df * (inverse * inverse).sum(0) + self.floor).sum()
+        return float(self.constant - (self.df + 2 * self.p) / 2 * logdet - (self.df + self.p) / 2 * spread)
+
+    def constrain(self, u: Array) -> tuple[Array, float]:
+        p, listed = self.p, u.tolist()
+        if max(map(abs, listed[:p])) > _LARGEST_LOG or max(map(abs, listed[p:]), default=0) > 8:
+            return np.eye(p), -math.inf
+        root, angles = np.zeros((p, p)), iter(listed[p:])
+        logdet, jacobian = 0.0, p * math.log(2) + (p + 1) * sum(listed[:p])
+        for i in range(p):
+            remaining = math.exp(listed[i])
+            for j in range(i):
+                t = next(angles)
+                up, down = normal_cdf(t), normal_cdf(-t)
+                root[i, j] = remaining * (up - down)
+                # With partial correlation z, 1 − z² = 4 Φ(t) Φ(−t) and dR = Π (1 − z²)^((p − j − 2) / 2) dz.
+                remaining *= math.sqrt(4 * up * down)
+                jacobian += (p - j - 2) / 2 * math.log(4 * up * down) + math.log(2) - t * t / 2
+                jacobian -= LOG_ROOT_TWO_PI
+            root[i, i] = remaining
+            logdet += 2 * math.log(remaining)
+        return root.dot(root.T), self.log_density(root, logdet) + jacobian
+
+    def unconstrain(self, value: Any) -> Array:
+        root = np.linalg.cholesky(value)
+        remaining = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
+        below = np.tril_indices(self.p, -1)
+        return np.concatenate([np.log(remaining[:, 0]), ndtri((1 + root[below] / remaining[below]) / 2)])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        mixing = rng.gamma(0.5, self.scale**2)
+        return _draw_inverse_wishart(self.df + self.p - 1, np.diag(2 * self.df * mixing), rng)
+
+    def centre(self) -> Array:
+        return np.diag(self.scale**2 / 2)
+
+
+def _entry_coordinates(entry: Any, index: int, length: int, lower: float, upper: float) -> Coordinates:
+    if isinstance(entry, ScalarPrior):
+        return entry._entry(index, length)._coordinates(lower, upper)
+    return Fixed(float(entry))
+
+
+def _entry_logpdf(entry: Any, value: float, index: int = 0, length: int = 1) -> float:
+    if isinstance(entry, ScalarPrior):
+        return entry._entry(index, length).logpdf(value)
+    return 0.0 if math.isclose(value, entry) else -math.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagonal(MatrixPrior):
+    """Σ = diag(v₁ … v_p): independent components.
+
+    `variances` is one prior for each entry, or a list that may mix priors and numbers. Left out, each
+    variance gets the default prior.
+    """
+
+    variances: Any = None
+
+    def __post_init__(self) -> None:
+        if self.variances is None or isinstance(self.variances, ScalarPrior):
+            return
+        if not np.iterable(self.variances):
+            raise TypeError("Diagonal takes a prior, or a list with a prior or a number for each variance")
+        object.__setattr__(self, "variances", list(self.variances))
+        for entry in self.variances:
+            if not (isinstance(entry, ScalarPrior) or (isinstance(entry, int | float) and entry >= 0)):
+                raise ValueError(f"a variance in Diagonal must be a prior or a number ≥ 0, not {entry!r}")
+
+    @property
+    def _dimension(self) -> int | None:
+        return len(self.variances) if isinstance(self.variances, list) else None
+
+    def _entries(self, p: int) -> list[Any]:
+        if self.variances is None:
+            raise ValueError("Diagonal() takes its priors from a Model's data; give them to use it alone")
+        return self.variances if isinstance(self.variances, list) else [self.variances] * p
+
+    def logpdf(self, x: Any) -> float:
+        x = np.atleast_2d(x)
+        if np.count_nonzero(x - np.diag(np.diag(x))):
+            return -math.inf
+        return sum(_entry_logpdf(entry, x[j, j], j, len(x)) for j, entry in enumerate(self._entries(len(x))))
+
+    def _coordinates(self, p: int) -> Coordinates:
+        entries = [_entry_coordinates(entry, j, p, 0, math.inf) for j, entry in enumerate(self._entries(p))]
+        return Mapped(Entries(entries), np.diag, np.diag)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SharedVariance(MatrixPrior):
+    """Σ = v ((1 − r) I + r 11ᵀ): one variance v and one correlation r, each a prior or a number.
+
+    The correlation is valid between −1 / (p − 1) and 1, and its prior is truncated to that range.
+    """
+
+    variance: Any
+    correlation: Any = Uniform(-1, 1)  # noqa: RUF009 (priors are immutable)
+
+    def logpdf(self, x: Any) -> float:
+        x = np.atleast_2d(x)
+        variance, correlation = x[0, 0], x[-1, 0] / x[0, 0]
+        if not np.allclose(x, variance * np.where(np.eye(len(x)), 1, correlation), atol=0):
+            return -math.inf
+        return _entry_logpdf(self.variance, variance) + _entry_logpdf(self.correlation, correlation)
+
+    def _coordinates(self, p: int) -> Coordinates:
+        lowest, diagonal = -1 / max(p - 1, 1), np.eye(p, dtype=bool)
+        correlation = self.correlation if p > 1 else 0.0
+        if not isinstance(correlation, ScalarPrior) and not lowest < correlation < 1:
+            raise ValueError(f"SharedVariance's correlation must lie between {lowest:.4g} and 1")
+        pair = [
+            _entry_coordinates(self.variance, 0, 1, 0, math.inf),
+            _entry_coordinates(correlation, 0, 1, lowest, 1),
+        ]
+        return Mapped(
+            Entries(pair),
+            lambda values: values[0] * np.where(diagonal, 1.0, values[1]),
+            lambda matrix: np.array([np.mean(np.diag(matrix)), matrix[-1, 0] / matrix[0, 0]]),
+        )
