@@ -1,7 +1,262 @@
-//! Bindings for sampling.
+//! Bindings for the samplers' inner loops.
 
+use cofield_core::sampling::{self, Family, Lookup, Observation, Transport};
+use numpy::prelude::*;
+use numpy::{
+    PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray1, PyReadwriteArray2,
+};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
+type Matrix<'py> = PyReadonlyArray2<'py, f64>;
+type NewVector<'py> = Bound<'py, PyArray1<f64>>;
+type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
+
+fn require(condition: bool) -> PyResult<()> {
+    condition
+        .then_some(())
+        .ok_or_else(|| PyValueError::new_err("the arrays' shapes, layouts or indices do not agree"))
+}
+
+fn row_major<'a>(matrix: &'a Matrix<'_>) -> PyResult<&'a [f64]> {
+    require(matrix.is_c_contiguous())?;
+    Ok(matrix.as_slice()?)
+}
+
+/// Releases the GIL unless the work is too brief to repay taking it back.
+fn detached<R: Send>(py: Python<'_>, entries: usize, work: impl FnOnce() -> R + Send) -> R {
+    if entries > 4096 {
+        py.detach(work)
+    } else {
+        work()
+    }
+}
+
+fn family(code: u8) -> PyResult<Family> {
+    let families = [
+        Family::Poisson,
+        Family::Binomial,
+        Family::NegativeBinomial,
+        Family::Probit,
+    ];
+    require(usize::from(code) < families.len())?;
+    Ok(families[usize::from(code)])
+}
+
+#[pyfunction]
+fn scatter_add(
+    mut out: PyReadwriteArray1<'_, f64>,
+    targets: Vector<'_, u32>,
+    values: Vector<'_>,
+) -> PyResult<()> {
+    let py = out.py();
+    let (out, targets, values) = (out.as_slice_mut()?, targets.as_slice()?, values.as_slice()?);
+    require(targets.len() == values.len())?;
+    detached(py, values.len(), || {
+        sampling::scatter_add(out, targets, values)
+    });
     Ok(())
+}
+
+#[pyfunction]
+fn add_term<'py>(
+    mut out: PyReadwriteArray2<'py, f64>,
+    kernels: Vec<(Matrix<'py>, Vector<'py, isize>, Vector<'py, isize>)>,
+    left: Matrix<'py>,
+    right: Matrix<'py>,
+    lower: bool,
+) -> PyResult<()> {
+    let (py, height, width, rank) = (out.py(), left.shape()[0], right.shape()[0], left.shape()[1]);
+    require(out.shape() == [height, width] && out.is_c_contiguous() && right.shape()[1] == rank)?;
+    require(!lower || height == width)?;
+    let fits = |index: &[isize], length, bound| {
+        require(index.len() == length && index.iter().all(|&i| (i as usize) < bound))
+    };
+    let mut lookups = Vec::new();
+    for (table, rows, columns) in &kernels {
+        let (rows, columns) = (rows.as_slice()?, columns.as_slice()?);
+        fits(rows, height, table.shape()[0])?;
+        fits(columns, width, table.shape()[1])?;
+        lookups.push(Lookup {
+            table: row_major(table)?,
+            width: table.shape()[1],
+            rows,
+            columns,
+        });
+    }
+    let (out, left, right) = (out.as_slice_mut()?, row_major(&left)?, row_major(&right)?);
+    detached(py, out.len(), || {
+        sampling::add_term(out, &lookups, left, right, rank, lower)
+    });
+    Ok(())
+}
+
+#[pyfunction]
+fn log_likelihood<'py>(
+    code: u8,
+    y: Vector<'py>,
+    size: Vector<'py>,
+    eta: Vector<'py>,
+) -> PyResult<NewMatrix<'py>> {
+    let (py, family) = (y.py(), family(code)?);
+    let (y, size, eta) = (y.as_slice()?, size.as_slice()?, eta.as_slice()?);
+    require(y.len() == size.len() && y.len() == eta.len())?;
+    let values: Vec<f64> = detached(py, y.len(), || {
+        (0..y.len())
+            .flat_map(|i| family.log_likelihood(y[i], size[i], eta[i]))
+            .collect()
+    });
+    values.into_pyarray(py).reshape([y.len(), 3])
+}
+
+#[pyclass(frozen, module = "cofield._core")]
+struct Remainder {
+    inner: sampling::Remainder,
+    width: usize,
+}
+
+#[pymethods]
+impl Remainder {
+    /// `table` has a row (y, size, offset, slope, curvature) for each row of the CSR matrix.
+    #[new]
+    fn new(
+        codes: Vector<'_, u8>,
+        table: Matrix<'_>,
+        indptr: Vector<'_, isize>,
+        indices: Vector<'_, isize>,
+        data: Vector<'_>,
+        width: u32,
+    ) -> PyResult<Self> {
+        let (codes, indices, data) = (codes.as_slice()?, indices.as_slice()?, data.as_slice()?);
+        let starts: Vec<usize> = indptr
+            .as_slice()?
+            .iter()
+            .map(|&start| start as usize)
+            .collect();
+        require(table.shape() == [codes.len(), 5] && starts.len() == codes.len() + 1)?;
+        require(
+            starts.is_sorted() && starts.last() == Some(&data.len()) && indices.len() == data.len(),
+        )?;
+        require(indices.iter().all(|&j| (j as usize) < width as usize))?;
+        let observe = |(&code, row): (&u8, &[f64])| {
+            let (y, size, offset, slope, curvature) = (row[0], row[1], row[2], row[3], row[4]);
+            Ok(Observation {
+                family: family(code)?,
+                y,
+                size,
+                offset,
+                slope,
+                curvature,
+            })
+        };
+        let rows = codes.iter().zip(row_major(&table)?.chunks_exact(5));
+        let observations = rows.map(observe).collect::<PyResult<_>>()?;
+        let entries = indices
+            .iter()
+            .zip(data)
+            .map(|(&j, &value)| (j as u32, value))
+            .collect();
+        let inner = sampling::Remainder {
+            observations,
+            starts,
+            entries,
+        };
+        Ok(Self {
+            inner,
+            width: width as usize,
+        })
+    }
+
+    fn evaluate<'py>(&self, x: Vector<'py>) -> PyResult<(f64, NewVector<'py>)> {
+        let (py, x) = (x.py(), x.as_slice()?);
+        require(x.len() == self.width)?;
+        let mut gradient = vec![0.0; x.len()];
+        let value = detached(py, 4 * self.inner.entries.len(), || {
+            self.inner.evaluate(x, &mut gradient)
+        });
+        Ok((value, gradient.into_pyarray(py)))
+    }
+}
+
+fn transport(parameters: &[f64], dimension: usize) -> PyResult<Transport<'_>> {
+    Transport::new(parameters, dimension)
+        .ok_or_else(|| PyValueError::new_err("the map has the wrong number of parameters"))
+}
+
+#[pyfunction]
+fn transport_color<'py>(
+    parameters: Vector<'py>,
+    white: Vector<'py>,
+) -> PyResult<(NewVector<'py>, f64)> {
+    let mut point = white.as_array().to_vec();
+    let log_jacobian = transport(parameters.as_slice()?, point.len())?.color(&mut point);
+    Ok((point.into_pyarray(white.py()), log_jacobian))
+}
+
+#[pyfunction]
+fn transport_whiten<'py>(
+    parameters: Vector<'py>,
+    points: Matrix<'py>,
+) -> PyResult<(NewMatrix<'py>, NewVector<'py>, NewMatrix<'py>)> {
+    let (py, count, dimension, size) = (
+        points.py(),
+        points.shape()[0],
+        points.shape()[1],
+        parameters.len(),
+    );
+    require(dimension > 0)?;
+    let map = transport(parameters.as_slice()?, dimension)?;
+    let (mut white, mut scores) = (row_major(&points)?.to_vec(), vec![0.0; count * size]);
+    let rows = white
+        .chunks_exact_mut(dimension)
+        .zip(scores.chunks_exact_mut(size));
+    let log_jacobians: Vec<f64> = py.detach(|| {
+        rows.map(|(point, score)| map.whiten(point, score))
+            .collect()
+    });
+    Ok((
+        white.into_pyarray(py).reshape([count, dimension])?,
+        log_jacobians.into_pyarray(py),
+        scores.into_pyarray(py).reshape([count, size])?,
+    ))
+}
+
+#[pyfunction]
+fn sweep_orthant<'py>(
+    y: Vector<'py>,
+    gradient: Vector<'py>,
+    precision: Matrix<'py>,
+    signs: Vector<'py>,
+    sweeps: usize,
+    mut seed: u64,
+) -> PyResult<NewVector<'py>> {
+    let (py, precision, signs) = (y.py(), row_major(&precision)?, signs.as_slice()?);
+    let (mut y, mut gradient) = (y.to_vec()?, gradient.to_vec()?);
+    require(
+        gradient.len() == y.len() && signs.len() == y.len() && precision.len() == y.len() * y.len(),
+    )?;
+    // SplitMix64 (Steele, Lea and Flood 2014), seeded afresh from the chain's generator at each call.
+    let mut uniform = move || {
+        seed = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (seed ^ (seed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        ((z ^ (z >> 31)) >> 11) as f64 / (1u64 << 53) as f64
+    };
+    py.detach(|| {
+        (0..sweeps).for_each(|_| {
+            sampling::sweep_orthant(&mut y, &mut gradient, precision, signs, &mut uniform)
+        })
+    });
+    Ok(y.into_pyarray(py))
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Remainder>()?;
+    module.add_function(wrap_pyfunction!(scatter_add, module)?)?;
+    module.add_function(wrap_pyfunction!(add_term, module)?)?;
+    module.add_function(wrap_pyfunction!(log_likelihood, module)?)?;
+    module.add_function(wrap_pyfunction!(transport_color, module)?)?;
+    module.add_function(wrap_pyfunction!(transport_whiten, module)?)?;
+    module.add_function(wrap_pyfunction!(sweep_orthant, module)?)
 }
