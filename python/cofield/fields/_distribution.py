@@ -1,0 +1,220 @@
+"""A field at fixed locations: density, gradient and draws."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._memory import require_memory
+from cofield._typing import Array, Parameter, Seed
+from cofield.fields._exact import Elimination, Exact
+from cofield.fields._field import Field
+from cofield.fields._locations import Functionals, Locations, as_locations
+from cofield.fields._names import Named
+from cofield.fields._precision import Markov
+from cofield.fields._restricted import Restricted, prior_logdet
+from cofield.linalg import Factor, NotPositiveDefiniteError, cholesky
+
+LOG_TWO_PI = math.log(2 * math.pi)
+
+
+def locate(field: Field, sites: Any, time: Any) -> Locations:
+    """The locations that `field.on(sites, time=time)` means."""
+    graph = field._graph()
+    if sites is not None and (graph is None or isinstance(sites, Locations)):
+        places = (
+            Locations(time=sites) if field._axes() == {"time"} and np.ndim(sites) else as_locations(sites)
+        )
+    elif sites is not None:
+        raise ValueError(f"{type(field).__name__} is on a graph, so it takes no sites")
+    elif graph is not None:
+        places = graph._cache.get("locations") or graph._cache.setdefault(
+            "locations", Locations(areas=range(graph.n))
+        )
+    elif time is not None and field._axes() == {"time"}:
+        return Locations(time=time)
+    else:
+        raise ValueError(f"{type(field).__name__} is not on a graph, so it needs locations: use .on(sites)")
+    if time is None:
+        return places
+    grid = places._take(np.tile(np.arange(len(places)), len(time)))
+    return Locations(**grid._arguments() | {"time": np.repeat(time, len(places))})
+
+
+def as_values(x: Any, n: int, p: int) -> Array:
+    """A field's values as a finite (n, p) array."""
+    values = np.asarray(x, dtype=float)
+    if values.shape not in ((n, p), (n * p,)):
+        raise ValueError(f"x must have shape ({n}, {p}), one row for each location, not {values.shape}")
+    if not math.isfinite(values.sum()) and not np.isfinite(values).all():
+        raise ValueError(f"x is not finite in row {np.flatnonzero(~np.isfinite(values))[0] // p}")
+    return np.ascontiguousarray(values.reshape(n, p))
+
+
+def singular_covariance(rows: Functionals, index: int) -> ValueError:
+    """The error for a covariance that failed at one functional, naming its site and the nearest other."""
+    site, sites = rows.index[index], rows.where.sites
+    at = f"location {site}"
+    if sites is not None and len(sites) > 1:
+        distances = np.linalg.norm(sites - sites[site], axis=1)
+        distances[site] = math.inf
+        nearest = distances.argmin()
+        at = f"the site {sites[site].tolist()}, {distances[nearest]:.3g} from {sites[nearest].tolist()}"
+    return ValueError(
+        f"the covariance is singular at {at}: sites repeat or nearly coincide, the correlation is very "
+        "smooth, or the field has reduced rank. Add cf.Nugget() or noise"
+    )
+
+
+class Distribution:
+    """x ~ N(0, C), where x is the (n, p) array of a field's values at n locations. See `Field.on`."""
+
+    def __init__(self, field: Field, where: Locations) -> None:
+        self.field, self._where = field, where
+        self.shape = len(where), field.p or 1
+
+    def __repr__(self) -> str:
+        return f"<{self.field!r} at {self.shape[0]} locations>"
+
+    def at(self, values: Mapping[str, Parameter] | None = None, /, **named: Parameter) -> "Distribution":
+        """The same locations with other parameters."""
+        return Distribution(self.field.at(values, **named), self._where)
+
+    @cached_property
+    def _markov(self) -> Markov | None:
+        self.field._require_fixed()
+        if self.field._unbounded:
+            raise ValueError("a field with an unbounded variogram has no distribution; use it in cf.cokrige")
+        sparse = self.field._is_markov() and self._where.sites is None
+        return self.field._markov(self._where) if sparse else None
+
+    @property
+    def _rows(self) -> Functionals:
+        return Functionals.every(self._where, self.shape[1])
+
+    @cached_property
+    def _factor(self) -> Factor:
+        try:
+            return cholesky(self.field._covariance(self._rows), triangle="lower")
+        except NotPositiveDefiniteError as error:
+            raise singular_covariance(self._rows, error.index) from error
+
+    def _is_direct(self, form: Markov) -> bool:
+        """Whether the Markov vector is the values themselves, in some order."""
+        projection = form.projection
+
+        def check() -> bool:
+            square = projection.shape[0] == projection.shape[1]
+            single = (
+                len(np.unique(projection.indices)) == projection.nnz and np.diff(projection.indptr).max() <= 1
+            )
+            return bool(square and single and (projection.data == 1).all())
+
+        return self.field._memo.get("direct", check, depends=[projection])
+
+    def _exact(self, form: Markov) -> Exact:
+        sources = form.projection, form.precision.null_space
+        elimination = self.field._memo.get("exact", lambda: Elimination(*sources), sources)
+        return Exact(form.precision, elimination)
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        """The log-density and Q x."""
+        form, rank = self._markov, len(x)
+        if form is None:
+            logdet, scaled = -self._factor.logdet(), self._factor.solve(x)
+        elif self._is_direct(form):
+            logdet, rank = prior_logdet(form.precision), form.precision.rank
+            scaled = form.projection @ (form.precision.matrix() @ (form.projection.T @ x))
+        else:
+            exact = self._exact(form)
+            logdet, scaled = -exact.logdet, exact.solve(x)
+        return (logdet - rank * LOG_TWO_PI - float(x @ scaled)) / 2, scaled
+
+    def logpdf(self, x: Any) -> float:
+        """(log|Q| − r log 2π − xᵀQx) / 2, with the rank r and generalised determinant of an intrinsic Q."""
+        return self._evaluate(as_values(x, *self.shape).ravel())[0]
+
+    def logpdf_and_grad(self, x: Any) -> tuple[float, Named]:
+        """The log-density, and its gradient for "x" and for each continuous parameter by name.
+
+        The linear algebra is differentiated exactly, and the matrix's entries by central differences.
+        """
+        flat, where, form = as_values(x, *self.shape).ravel(), self._where, self._markov
+        value, scaled = self._evaluate(flat)
+        if form is None:
+            # d log p = ½ tr((α αᵀ − C⁻¹) dC) with α = C⁻¹x, summed here over the lower triangle.
+            adjoint = np.tril(np.outer(scaled, scaled) - self._factor.selected_inverse())
+            adjoint[np.diag_indices(len(flat))] /= 2
+
+            def linearised(field: Field) -> float:
+                covariance = np.zeros_like(adjoint)
+                field._add_covariance(covariance, self._rows, None)
+                return float(np.vdot(adjoint, covariance))
+
+        elif form.precision.logdet is None and self._is_direct(form):
+            inverse, latent = Restricted.of(form.precision).generalised_inverse(), form.projection.T @ flat
+
+            def linearised(field: Field) -> float:
+                matrix = field._markov(where).precision.matrix()
+                return float(inverse.multiply(matrix).sum() - latent @ (matrix @ latent)) / 2
+
+        else:
+
+            def linearised(field: Field) -> float:
+                moved = Distribution(field, where)
+                vars(moved)["_markov"] = field._markov(where)
+                return moved._evaluate(flat)[0]
+
+        gradients = self.field._names().gather(self.field._gradient(linearised))
+        gradients["x"] = -scaled.reshape(np.shape(x))
+        return value, gradients
+
+    def sample(self, size: int | None = None, rng: Seed = None) -> Array:
+        """Draws of shape (n, p), or (size, n, p). Those of an intrinsic field meet its constraints."""
+        form, generator, count = self._markov, np.random.default_rng(rng), 1 if size is None else size
+        if form is None and self.field._is_markov():
+            form = self.field._markov(self._where)
+        if form is None:
+            operators = self.field._operators(self._where)
+            draws = np.array([sum(operator.draw(generator) for operator in operators) for _ in range(count)])
+        else:
+            z = generator.standard_normal((count, form.projection.shape[1]))
+            draws = (form.projection @ Restricted.of(form.precision).color(z.T)).T
+        return draws.reshape(self.shape if size is None else (size, *self.shape))
+
+    def _identity(self) -> Array:
+        size = math.prod(self.shape)
+        require_memory(
+            32 * size * size, f"a dense {size:,} × {size:,} matrix", "logpdf and sample do without it"
+        )
+        return np.eye(size)
+
+    def precision(self) -> Any:
+        """The precision of `x.ravel()`: sparse for a field on a graph, dense for one on sites.
+
+        That of a sum of areal fields is full; its density and draws do not form it.
+        """
+        form = self._markov
+        if form is None:
+            return self._factor.selected_inverse()
+        if not self._is_direct(form):
+            full = self._exact(form).solve(self._identity())
+            return sp.csc_array((full + full.T) / 2)
+        matrix, entries = form.precision.matrix(), form.projection.tocoo()
+        order = np.arange(matrix.shape[0])
+        if (entries.row == entries.col).all():
+            return matrix
+        unread = np.setdiff1d(order, entries.col)
+        order[np.setdiff1d(order, entries.row)], order[entries.row] = unread, entries.col
+        return matrix[order][:, order].sorted_indices()
+
+    def covariance(self) -> Array:
+        """The dense covariance of `x.ravel()`, under its constraints if the field is intrinsic."""
+        form = self._markov
+        if form is None:
+            return self.field._covariance(self._rows)
+        half = Restricted.of(form.precision).whiten(form.projection.T @ self._identity())
+        return half.T @ half

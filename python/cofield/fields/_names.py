@@ -1,0 +1,153 @@
+"""The names by which the parameters of a composite are set, reported and differentiated."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from cofield.fields._part import Part
+
+# The steps to a parameter, each (attribute, key in a list or dict, or None), and then its name.
+Path = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One parameter, or the like-named parameters of sibling parts stacked along a new first axis."""
+
+    attribute: str
+    #: The names of the parts that hold it, outermost first.
+    owners: tuple[str, ...]
+    shape: tuple[int, ...]
+    path: Path = ()
+    members: tuple["Variable", ...] = ()
+    labels: tuple[Any, ...] = ()
+
+    def paths(self) -> list[Path]:
+        return [path for member in self.members for path in member.paths()] if self.members else [self.path]
+
+    def gather(self, values: Mapping[Path, Any]) -> Any:
+        """The variable's value from those of its parameters."""
+        if not self.members:
+            return values[self.path]
+        return np.array([member.gather(values) for member in self.members])
+
+    def scatter(self, value: Any) -> Iterator[tuple[Path, Any]]:
+        """Each parameter's share of a value; one number or prior goes to them all."""
+        if not self.members:
+            yield self.path, value
+            return
+        listed = isinstance(value, list | tuple) or np.ndim(value) > 0
+        if listed and len(value) != len(self.members):
+            raise ValueError(f"{self.attribute} needs {len(self.members)} entries, not {len(value)}")
+        for j, member in enumerate(self.members):
+            yield from member.scatter(value[j] if listed else value)
+
+    def _inside(self, owner: str, step: tuple[str, Any]) -> "Variable":
+        members = tuple(member._inside(owner, step) for member in self.members)
+        return replace(self, owners=(owner, *self.owners), path=(step, *self.path), members=members)
+
+
+def _variables(part: "Part", p: int) -> list[Variable]:
+    """The part's variables, with owners and paths that start below it."""
+    p = part.p or p
+    found = [
+        Variable(attribute, (), domain.shape(getattr(part, attribute), p), (attribute,))
+        for attribute, domain in part.domains().items()
+    ]
+    children = list(part._children())
+    names = [child.name or type(child).__name__.lower() for _, child in children]
+    counts, seen = Counter(names), Counter[str]()
+    siblings = defaultdict(list)
+    for (step, child), name in zip(children, names, strict=True):
+        seen[name] += 1
+        owner = name if counts[name] == 1 else f"{name}{seen[name]}"
+        inner = _variables(child, p)
+        for position, variable in enumerate(inner):
+            alone = sum(other.attribute == variable.attribute for other in inner) == 1
+            rank = (
+                0 if alone else sum(other.attribute == variable.attribute for other in inner[:position]) + 1
+            )
+            group = (step[0], variable.attribute, variable.shape, rank) if part._stacks else (step, position)
+            label = part._label(step[1]) if counts[name] > 1 or child.name is None else name
+            siblings[group].append((label, variable._inside(owner, step)))
+    for pairs in siblings.values():
+        labels, members = zip(*pairs, strict=True)
+        first = members[0]
+        if len(members) > 1:
+            shared = tuple(name for name in first.owners if all(name in other.owners for other in members))
+            shape = (len(members), *first.shape)
+            first = Variable(first.attribute, shared, shape, members=members, labels=labels)
+        found.append(first)
+    return found
+
+
+def _spellings(variable: Variable) -> list[str]:
+    """Every way to write a variable, in order of preference."""
+    qualifiers = [
+        *variable.owners,
+        *(".".join(variable.owners[start:]) for start in range(len(variable.owners))),
+    ]
+    spellings = [variable.attribute, *(f"{qualifier}.{variable.attribute}" for qualifier in qualifiers)]
+    return list(dict.fromkeys(spellings))
+
+
+class Names:
+    """The variables of a part by their shortest unique names, and every other spelling that is unique."""
+
+    def __init__(self, root: "Part") -> None:
+        owner = root.name or type(root).__name__.lower()
+
+        def rooted(variable: Variable) -> Variable:
+            members = tuple(map(rooted, variable.members))
+            return replace(variable, owners=(owner, *variable.owners), members=members)
+
+        variables = [rooted(variable) for variable in _variables(root, root.p or 1)]
+        uses = Counter(spelling for variable in variables for spelling in _spellings(variable))
+        self.variables: dict[str, Variable] = {}
+        #: Each spelling's variable, and the index of the member it names within that variable.
+        self.aliases: dict[str, tuple[str, tuple[int, ...]]] = {}
+        for position, variable in enumerate(variables):
+            unique = [spelling for spelling in _spellings(variable) if uses[spelling] == 1]
+            name = unique[0] if unique else f"{variable.attribute}{position}"
+            self.variables[name] = variable
+            self.aliases.update(dict.fromkeys([name, *unique], (name, ())))
+        members = defaultdict(list)
+        for name, variable in self.variables.items():
+            for j, member in enumerate(variable.members):
+                for spelling in _spellings(member):
+                    members[spelling].append((name, (j,)))
+        self.aliases.update({key: at[0] for key, at in members.items() if len(at) == 1 and key not in uses})
+
+    def find(self, key: str) -> Variable:
+        if key not in self.aliases:
+            matches = [name for name, variable in self.variables.items() if key in _spellings(variable)]
+            problem = "is ambiguous; write one of" if matches else "is not a parameter; there are"
+            raise ValueError(f"{key!r} {problem}: {', '.join(matches or self.variables) or 'none'}")
+        name, index = self.aliases[key]
+        return self.variables[name].members[index[0]] if index else self.variables[name]
+
+    def gather(self, values: Mapping[Path, Any]) -> "Named":
+        """The variables all of whose parameters have a value."""
+        named = Named(self.aliases)
+        for name, variable in self.variables.items():
+            if all(values.get(path) is not None for path in variable.paths()):
+                named[name] = variable.gather(values)
+        return named
+
+
+class Named(dict[str, Any]):
+    """Values by parameter name, in which a qualified name such as "nugget.T" works too."""
+
+    def __init__(self, aliases: Mapping[str, tuple[str, tuple[int, ...]]] | None = None) -> None:
+        super().__init__()
+        self.aliases = aliases or {}
+
+    def __missing__(self, key: str) -> Any:
+        name, index = self.aliases.get(key, (key, ()))
+        if name not in self:
+            raise KeyError(key)
+        return self[name][index] if index else self[name]

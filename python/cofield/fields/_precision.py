@@ -1,0 +1,181 @@
+"""Sparse precisions, with the pattern kept apart from the values so that its analysis is done once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr
+
+from cofield._typing import Array, Indices
+from cofield.fields._locations import Memo
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The positions of a symmetric matrix's entries: both triangles, each entry once, in any order.
+
+    Reusing one object across parameter values is what tells a sampler that the pattern has not changed.
+    """
+
+    size: int
+    rows: Any
+    columns: Any
+
+    @cached_property
+    def _template(self) -> sp.csc_array:
+        entries = np.arange(len(self.rows))
+        template = sp.csc_array((entries, (self.rows, self.columns)), shape=(self.size, self.size))
+        template.sort_indices()
+        return template
+
+    def matrix(self, values: Array) -> sp.csc_array:
+        template = self._template
+        arrays = values[template.data], template.indices.copy(), template.indptr.copy()
+        return sp.csc_array(arrays, shape=template.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class NullSpace:
+    """Independent columns that span the null space of an intrinsic precision.
+
+    The field is constrained to be orthogonal to them. A column with a single entry is a node held at zero,
+    which no other column may touch and no projection may read.
+    """
+
+    basis: sp.csc_array
+
+    def __len__(self) -> int:
+        return self.basis.shape[1]
+
+    @cached_property
+    def zero_nodes(self) -> Indices:
+        return self.basis.indices[self.basis.indptr[:-1][np.diff(self.basis.indptr) == 1]]
+
+    @cached_property
+    def spread(self) -> Array:
+        """An orthonormal basis of the other columns."""
+        return np.linalg.qr(self.basis[:, np.diff(self.basis.indptr) > 1].toarray())[0]
+
+    @cached_property
+    def pins(self) -> Indices:
+        """One node for each of the other columns, such that fixing those nodes leaves a proper field."""
+        count = self.spread.shape[1]
+        return qr(self.spread.T, mode="r", pivoting=True)[1][:count] if count else np.empty(0, np.intp)
+
+    def padded(self, before: int, after: int) -> "NullSpace":
+        """The same space among more nodes."""
+        basis = self.basis
+        shape = (before + basis.shape[0] + after, len(self))
+        return NullSpace(sp.csc_array((basis.data, basis.indices + before, basis.indptr), shape=shape))
+
+
+@dataclass(eq=False, slots=True)
+class Precision:
+    """A precision matrix at one value of the parameters."""
+
+    pattern: Pattern
+    values: Array
+    #: The log of the product of the non-zero eigenvalues, where that is cheaper than a factorisation.
+    logdet: float | None = None
+    null_space: NullSpace | None = None
+
+    @property
+    def rank(self) -> int:
+        return self.pattern.size - len(self.null_space or ())
+
+    def matrix(self) -> sp.csc_array:
+        return self.pattern.matrix(self.values)
+
+    @staticmethod
+    def of(
+        matrix: Any, memo: Memo, logdet: float | None = None, null_space: NullSpace | None = None
+    ) -> "Precision":
+        """Wraps any sparse or dense matrix, reusing the pattern last seen by `memo` if it is the same."""
+        if sp.issparse(matrix):
+            matrix = sp.csr_array(matrix, dtype=float, copy=True)
+            matrix.sum_duplicates()
+            entries = matrix.tocoo()
+            rows, columns, values = entries.row, entries.col, entries.data
+        else:
+            rows, columns = np.indices(matrix.shape).reshape(2, -1)
+            values = np.ravel(matrix)
+        fresh = Pattern(matrix.shape[0], rows, columns)
+        latest = memo.get("pattern", lambda: [fresh])
+        pattern = latest[0]
+        if not (np.array_equal(pattern.rows, rows) and np.array_equal(pattern.columns, columns)):
+            pattern = latest[0] = fresh
+        return Precision(pattern, values, logdet, null_space)
+
+    @staticmethod
+    def block_diagonal(blocks: Sequence["Precision"], memo: Memo) -> "Precision":
+        """The precision of independent vectors, one after another."""
+        patterns, spaces = [block.pattern for block in blocks], [block.null_space for block in blocks]
+
+        def structure() -> tuple[Pattern, NullSpace | None]:
+            *starts, size = np.cumsum([0, *(pattern.size for pattern in patterns)]).tolist()
+            rows = np.concatenate([each.rows + start for each, start in zip(patterns, starts, strict=True)])
+            columns = np.concatenate(
+                [each.columns + start for each, start in zip(patterns, starts, strict=True)]
+            )
+            bases = [
+                space.padded(start, size - start - space.basis.shape[0]).basis
+                for space, start in zip(spaces, starts, strict=True)
+                if space
+            ]
+            return Pattern(size, rows, columns), NullSpace(sp.hstack(bases, format="csc")) if bases else None
+
+        pattern, null_space = memo.get("block diagonal", structure, depends=[*patterns, *spaces])
+        logdets = [block.logdet for block in blocks if block.logdet is not None]
+        logdet = sum(logdets) if len(logdets) == len(blocks) else None
+        return Precision(pattern, np.concatenate([block.values for block in blocks]), logdet, null_space)
+
+
+class KroneckerSum:
+    """Q = Σ_k S_k ⊗ B_k, for fixed sparse n × n matrices S_k and p × p blocks B_k that parameters give.
+
+    `masks` (K, p, p) marks the entries of each B_k that can be non-zero, where that saves fill.
+    """
+
+    def __init__(self, matrices: Sequence[Any], p: int, masks: Any = None) -> None:
+        n = matrices[0].shape[0]
+        entries = [sp.coo_array(matrix) for matrix in matrices]
+        keys = [each.row.astype(np.int64) * n + each.col for each in entries]
+        union = np.unique(np.concatenate(keys))
+        self.weights, present = np.zeros((len(union), len(keys))), np.zeros((len(union), len(keys)))
+        for k, (key, each) in enumerate(zip(keys, entries, strict=True)):
+            positions = np.searchsorted(union, key)
+            np.add.at(self.weights[:, k], positions, each.data)
+            present[positions, k] = 1
+        within = np.arange(p * p, dtype=np.int32)
+        rows = ((union // n).astype(np.int32)[:, None] * p + within // p).ravel()
+        columns = ((union % n).astype(np.int32)[:, None] * p + within % p).ravel()
+        self.kept = (
+            slice(None) if masks is None else np.flatnonzero(present @ np.reshape(masks, (len(keys), -1)))
+        )
+        self.pattern = Pattern(n * p, rows[self.kept], columns[self.kept])
+
+    def values(self, blocks: Array) -> Array:
+        """The entries on `pattern`, from the blocks as a (K, p, p) array."""
+        return self.weights.dot(blocks.reshape(len(blocks), -1)).ravel()[self.kept]
+
+
+@dataclass(eq=False, slots=True)
+class Markov:
+    """A field's values at n locations as `projection @ x`, site-major, where x has a sparse precision.
+
+    As with a pattern, a projection that does not depend on the parameters must be the same object each time.
+    """
+
+    precision: Precision
+    projection: sp.csr_array
+
+
+def selection(index: Indices, size: int, p: int = 1) -> sp.csr_array:
+    """The projection that reads the p components of nodes `index`, out of `size` nodes."""
+    columns = (np.asarray(index)[:, None] * p + np.arange(p)).ravel()
+    return sp.csr_array(
+        (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), size * p)
+    )

@@ -1,0 +1,135 @@
+"""Factors of sparse precisions that hold only on a subspace, as those of intrinsic fields do."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield import _core
+from cofield._typing import Array
+from cofield.fields._precision import NullSpace, Precision
+from cofield.linalg import Factor, cholesky
+
+
+class Assembly:
+    """Adds up symmetric matrices, each given by entries at fixed positions, into one lower triangle."""
+
+    def __init__(self, size: int, positions: Sequence[tuple[Any, Any]], reuse: bool = True) -> None:
+        diagonal = np.arange(size, dtype=np.int64) * (size + 1)
+        keys = [
+            np.where(rows >= columns, columns.astype(np.int64) * size + rows, -1)
+            for rows, columns in positions
+        ]
+        union = np.unique(np.concatenate([diagonal, *(key[key >= 0] for key in keys)]))
+        #: Where each entry goes; those above the diagonal go to a spare slot at the end.
+        self.targets = [
+            np.where(key >= 0, np.searchsorted(union, key), len(union)).astype(np.uint32) for key in keys
+        ]
+        self.diagonal = np.searchsorted(union, diagonal)
+        self.indices, self.indptr = union % size, np.append(self.diagonal, len(union))
+        # Factoring the identity on this pattern does the analysis, which every copy then shares.
+        identity = np.zeros(len(union))
+        identity[self.diagonal] = 1
+        self.template = cholesky(self.matrix(identity), triangle="lower", reuse=reuse)
+        self._spare: list[Factor] = [self.template.copy() if reuse else self.template]
+
+    def matrix(self, data: Array) -> sp.csc_array:
+        return sp.csc_array((data, self.indices, self.indptr), shape=(len(self.diagonal),) * 2)
+
+    def add(self, values: Sequence[Array]) -> Array:
+        data = np.zeros(len(self.indices) + 1)
+        for targets, entries in zip(self.targets, values, strict=True):
+            _core.scatter_add(data, targets, entries)
+        return data[:-1]
+
+    def borrow(self) -> Factor:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return self.template.copy()
+
+
+class Restricted:
+    """N(0, P⁻¹) given Nᵀx = 0, written as x = S z for white noise z. P need be definite only there.
+
+    One node for each constraint is pinned, P̂ = P + κ E Eᵀ = R Rᵀ, and the pins are then removed exactly. In
+    the coordinates Rᵀx the constraints span U = R⁻¹N (made orthonormal), and the precision across them is
+    I − V Vᵀ with V = (I − U Uᵀ) R⁻¹ E √κ. So S = R⁻ᵀ (I + B G Bᵀ), with B = [U V] and G small.
+    """
+
+    def __init__(self, assembly: Assembly, values: Sequence[Array], null_space: NullSpace | None) -> None:
+        self.assembly, self.factor = assembly, assembly.borrow()
+        self.null_space = null_space
+        self.correction: tuple[Array, Array] | None = None
+        data = assembly.add(values)
+        if null_space is not None:
+            data[assembly.diagonal[null_space.zero_nodes]] = 1
+            self.strengths = data[assembly.diagonal[null_space.pins]]
+            data[assembly.diagonal[null_space.pins]] *= 2
+        self.factor.refactor_values(data)
+        #: The log-determinant of P on the subspace, in an orthonormal basis.
+        self.logdet = self.factor.logdet()
+        if null_space is not None and len(null_space.pins):
+            self._unpin(null_space)
+
+    @staticmethod
+    def of(precision: Precision) -> "Restricted":
+        pattern = precision.pattern
+        # The analysis lives as long as the pattern does.
+        if "assembly" not in vars(pattern):
+            vars(pattern)["assembly"] = Assembly(pattern.size, [(pattern.rows, pattern.columns)], reuse=False)
+        return Restricted(vars(pattern)["assembly"], [precision.values], precision.null_space)
+
+    def __del__(self) -> None:
+        # The storage goes back for the next factorisation.
+        self.assembly._spare.append(self.factor)
+
+    def _unpin(self, null_space: NullSpace) -> None:
+        k = len(null_space.pins)
+        sides = np.hstack([null_space.spread, np.zeros_like(null_space.spread)])
+        sides[null_space.pins, k + np.arange(k)] = np.sqrt(self.strengths)
+        solved = self.factor.solve_root(sides)
+        across, pinned = solved[:, :k], solved[:, k:]
+        root = np.linalg.cholesky(across.T @ across)
+        across = across @ np.linalg.inv(root).T
+        pinned = pinned - across @ (across.T @ pinned)
+        shares, axes = np.linalg.eigh(pinned.T @ pinned)
+        if shares[-1] >= 1 - 1e-13:
+            raise np.linalg.LinAlgError("the precision is singular even under the field's constraints")
+        self.logdet += 2 * float(np.log(root.diagonal()).sum()) + float(np.log1p(-shares).sum())
+        # (1 + g λ)² = 1 / (1 − λ), solved for g in a form that holds at λ = 0.
+        rest = np.sqrt(1 - shares)
+        small = np.zeros((2 * k, 2 * k))
+        small[:k, :k], small[k:, k:] = -np.eye(k), (axes / (rest * (1 + rest))) @ axes.T
+        self.correction = np.ascontiguousarray(np.vstack([across.T, pinned.T])), small
+
+    def _correct(self, z: Array) -> Array:
+        if self.null_space is not None:
+            z = z.copy()
+            z[self.null_space.zero_nodes] = 0
+        if self.correction is not None:
+            basis, small = self.correction
+            z += basis.T @ (small @ (basis @ z))
+        return z
+
+    def color(self, z: Array) -> Array:
+        """S z."""
+        return self.factor.solve_root_t(self._correct(z))
+
+    def whiten(self, b: Array) -> Array:
+        """Sᵀ b."""
+        return self._correct(self.factor.solve_root(b))
+
+    def solve(self, b: Array) -> Array:
+        """S Sᵀ b: the covariance times b."""
+        return self.color(self.whiten(b))
+
+    def generalised_inverse(self) -> sp.csc_array:
+        """P̂⁻¹ on the pattern. Where the constraints span P's null space, d log|P| = tr(P̂⁻¹ dP)."""
+        lower = sp.tril(self.factor.selected_inverse())
+        return sp.csc_array(lower + sp.tril(lower, -1).T)
+
+
+def prior_logdet(precision: Precision) -> float:
+    return Restricted.of(precision).logdet if precision.logdet is None else precision.logdet

@@ -1,0 +1,68 @@
+"""Roots and inverses of dense covariance matrices, with little overhead when they are small."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cofield._typing import Array
+from cofield.linalg import NotPositiveDefiniteError, cholesky
+
+
+def lower_cholesky(matrix: Array) -> Array:
+    root, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("a covariance matrix is not positive definite")
+    return root
+
+
+def inverse_and_logdet(matrix: Array) -> tuple[Array, float]:
+    root = lower_cholesky(matrix)
+    half = lapack.dtrtri(root, lower=1)[0]
+    return half.T.dot(half), 2 * sum(map(math.log, root.diagonal().tolist()))
+
+
+class Root:
+    """R with R Rᵀ = C for a positive semidefinite C, of which the lower triangle is read.
+
+    R is the lower Cholesky factor where there is one, and otherwise the symmetric root, so smooth kernels
+    and matrices of low rank need no jitter.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        try:
+            self.factor = cholesky(matrix, triangle="lower")
+            self.spectrum = None
+        except NotPositiveDefiniteError:
+            values, vectors = np.linalg.eigh(matrix)
+            if values[0] < -1e-8 * abs(values[-1]):
+                raise
+            kept = values > len(values) * np.finfo(float).eps * values[-1]
+            self.spectrum = np.sqrt(values[kept]), vectors[:, kept]
+
+    def dot(self, z: Array) -> Array:
+        """R z."""
+        if self.spectrum is None:
+            return self.factor.root_dot(z)
+        roots, vectors = self.spectrum
+        return (vectors * roots) @ (vectors.T @ z)
+
+    def t_dot(self, x: Array) -> Array:
+        """Rᵀ x."""
+        return self.factor.root_t_dot(x) if self.spectrum is None else self.dot(x)
+
+    def solve(self, b: Array) -> Array:
+        """R⁺ b."""
+        if self.spectrum is None:
+            return self.factor.solve_root(b)
+        roots, vectors = self.spectrum
+        return (vectors / roots) @ (vectors.T @ b)
+
+
+def stacked_roots(matrices: Array) -> Array:
+    """A root of each of a stack of small covariance matrices; rounding may have left them just indefinite."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors * np.sqrt(values.clip(0))[..., None, :]

@@ -1,0 +1,130 @@
+"""Cross-covariances of the form Σ_k ρ_k(s, s') γ_k(t, t') A_k(s, t) A_k(s', t')ᵀ, which most fields have."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cofield import _core
+from cofield._typing import Array
+from cofield.fields._locations import Axis, Functionals, Locations
+from cofield.fields._part import Part
+from cofield.fields._small import Root
+
+
+class Kernel(Part):
+    """A scalar covariance over places or over times."""
+
+    #: Whether distinct places, or times, are uncorrelated.
+    _independent: ClassVar[bool] = False
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        """The C-ordered matrix between two sets of distinct locations, or within one."""
+        raise NotImplementedError
+
+    def _diagonal(self, where: Locations) -> Array:
+        return np.ones(len(where))
+
+
+class Identity(Kernel):
+    """1 where two places, or times, are the same, and 0 otherwise."""
+
+    _independent = True
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        if other is None:
+            return where._memo.get("identity", lambda: np.eye(len(where)))
+        return np.equal.outer(np.arange(len(where)), where._positions(other)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """space(s, s') time(t, t') A Aᵀ. A kernel left out is 1.
+
+    `loading` is A: a (p, r) array, or a function that gives an (n, p, r) array for n locations.
+    """
+
+    loading: Array | Callable[[Locations], Array]
+    space: Kernel | None = None
+    time: Kernel | None = None
+
+    def kernels(self) -> list[tuple[Axis, Kernel]]:
+        pairs: list[tuple[Axis, Kernel | None]] = [("space", self.space), ("time", self.time)]
+        return [(axis, kernel) for axis, kernel in pairs if kernel is not None]
+
+    def loadings(self, where: Locations) -> Array:
+        """A at each location, (n, p, r)."""
+        if callable(self.loading):
+            return self.loading(where)
+        return np.broadcast_to(self.loading, (len(where), *self.loading.shape))
+
+    def weights(self, rows: Functionals) -> Array:
+        """Each functional's weights on the r underlying processes."""
+        if callable(self.loading):
+            return np.ascontiguousarray(
+                np.einsum("ip,ipr->ir", rows.loading, self.loading(rows.where)[rows.index])
+            )
+        return rows.loading.dot(self.loading)
+
+    def add_covariance(self, out: Array, rows: Functionals, columns: Functionals | None) -> None:
+        factors = []
+        for axis, kernel in self.kernels():
+            where, index = rows.along(axis)
+            other, other_index = (None, index) if columns is None else columns.along(axis)
+            factors.append((kernel._matrix(where, other), index, other_index))
+        left = self.weights(rows)
+        _core.add_term(
+            out, factors, left, left if columns is None else self.weights(columns), columns is None
+        )
+
+    def variances(self, where: Locations) -> Array:
+        loadings = self.loadings(where)
+        variances = loadings @ loadings.transpose(0, 2, 1)
+        for axis, kernel in self.kernels():
+            distinct, index = where._along(axis)
+            variances *= kernel._diagonal(distinct)[index, None, None]
+        return variances
+
+
+class TermAt:
+    """One term's covariance at fixed locations, as an operator on the grid of their places and times."""
+
+    def __init__(self, term: Term, where: Locations) -> None:
+        self.loadings = term.loadings(where)
+        self.matrices = [kernel._matrix(where._along(axis)[0]) for axis, kernel in term.kernels()]
+        self.index = tuple(where._along(axis)[1] for axis, _ in term.kernels())
+        self.shape = (*map(len, self.matrices), self.loadings.shape[2])
+        self.roots: list[Root] | None = None
+
+    def _through(self, grid: Array, operators: list[Callable[[Array], Array]]) -> Array:
+        for axis, operator in enumerate(operators):
+            moved = grid.swapaxes(0, axis)
+            grid = operator(moved.reshape(len(moved), -1)).reshape(moved.shape).swapaxes(0, axis)
+        return np.einsum("ipr,ir->ip", self.loadings, grid[self.index])
+
+    def dot(self, values: Array) -> Array:
+        """C v, for v of shape (n, p)."""
+        grid = np.zeros(self.shape)
+        np.add.at(grid, self.index, np.einsum("ipr,ip->ir", self.loadings, values))
+        return self._through(grid, [matrix.dot for matrix in self.matrices])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        if self.roots is None:
+            self.roots = [Root(matrix) for matrix in self.matrices]
+        return self._through(rng.standard_normal(self.shape), [root.dot for root in self.roots])
+
+
+class MatrixAt:
+    """The same operations for a covariance that has no terms."""
+
+    def __init__(self, matrix: Array, p: int) -> None:
+        self.matrix, self.p = matrix, p
+        self.root: Root | None = None
+
+    def dot(self, values: Array) -> Array:
+        return self.matrix.dot(values.ravel()).reshape(-1, self.p)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        self.root = self.root or Root(self.matrix)
+        return self.root.dot(rng.standard_normal(len(self.matrix))).reshape(-1, self.p)

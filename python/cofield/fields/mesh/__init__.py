@@ -1,0 +1,3 @@
+"""Fields on meshes."""
+
+__all__: list[str] = []
