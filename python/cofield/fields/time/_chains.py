@@ -1,0 +1,143 @@
+"""First-order Markov chains in continuous time: x(t + h) = a(h) x(t) + N(0, v(h))."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from cofield._typing import Array, Parameter
+from cofield.fields._domains import Domain, Real, as_numbers
+from cofield.fields._locations import Locations, Scales
+from cofield.fields._precision import Markov, Pattern, Precision
+from cofield.fields._terms import Identity
+from cofield.fields.time._base import Innovations, TimeField, times_of, whole
+from cofield.priors import ScalarPrior, Uniform
+
+
+def tridiagonal(size: int) -> Pattern:
+    """The diagonal, then the entries above it, then those below."""
+    nodes = np.arange(size)
+    return Pattern(size, np.r_[nodes, nodes[:-1], nodes[1:]], np.r_[nodes, nodes[1:], nodes[:-1]])
+
+
+class Chain(TimeField):
+    """A reversible chain. A subclass states its `_steps`."""
+
+    def _steps(self, gaps: Array) -> tuple[Array, Array]:
+        """a and v for each gap."""
+        raise NotImplementedError
+
+    def _continue(
+        self, times: Locations, proper: bool, x: Array, new: Locations, innovations: Innovations
+    ) -> Array:
+        return self._bridge(times.time, x, new.time, innovations)
+
+    def _bridge(self, known: Array, values: Array, wanted: Array, innovations: Innovations) -> Array:
+        """Draws the wanted times in order, each given the nearest value on either side."""
+        following = np.searchsorted(known, wanted)
+        nearest = following.clip(max=len(known) - 1)
+        drawn, missing = values[nearest], np.flatnonzero(known[nearest] != wanted)
+        if not len(missing):
+            return drawn
+        for k, noise in zip(missing, innovations(len(missing)), strict=True):
+            j = following[k]
+            before = [(known[j - 1], values[j - 1])] if j else []
+            if k and following[k - 1] == j:
+                before = [(wanted[k - 1], drawn[k - 1])]
+            times, neighbours = zip(
+                *before, *([(known[j], values[j])] if j < len(known) else []), strict=True
+            )
+            a, v = self._steps(np.abs(wanted[k] - np.array(times)))
+            # One neighbour gives the step's distribution, and the other its likelihood.
+            precision = 1 / v[0] + (a[1:] ** 2 / v[1:]).sum()
+            drawn[k] = (a / v) @ np.array(neighbours) / precision + noise / math.sqrt(precision)
+        return drawn
+
+
+class Independent(Chain, Identity):
+    """w(t) ~ N(0, Σ), independently at each time.
+
+    Args:
+        Sigma: The p × p covariance of the components.
+    """
+
+    Sigma: Parameter = None
+
+    def _steps(self, gaps: Array) -> tuple[Array, Array]:
+        return np.zeros_like(gaps), np.ones_like(gaps)
+
+    def _chain(self, times: Locations, proper: bool) -> Markov:
+        def build() -> Markov:
+            nodes = np.arange(len(times))
+            return Markov(
+                Precision(Pattern(len(nodes), nodes, nodes), np.ones(len(nodes)), 0.0), whole(times)
+            )
+
+        return times._memo.get("independent", build)
+
+
+class AR1(Chain):
+    """Cov(w(t), w(t')) = ρ^(|t − t'| / step) Σ: a stationary autoregression, at any gaps.
+
+    Args:
+        rho: The correlation one step apart, in (−1, 1). A negative one needs gaps of whole steps.
+        Sigma: The p × p covariance of the components at one time.
+        step: The lag to which `rho` refers: 1, or the median gap of a model's times if `rho` is left out.
+    """
+
+    rho: Parameter = None
+    Sigma: Parameter = None
+    step: float | None = None
+
+    def domains(self) -> dict[str, Domain]:
+        return {"rho": Real(-1, 1, default=lambda _: Uniform(0, 1))} | super().domains()
+
+    def _check(self) -> None:
+        if self.step is not None:
+            step = None if isinstance(self.step, ScalarPrior) else as_numbers("AR1's step", self.step)
+            if step is None or step.ndim or step <= 0:
+                raise ValueError(f"AR1's step must be one positive number, not {self.step!r}")
+            self.step = float(step)
+
+    def _bind(self, scales: Scales) -> Self:
+        gaps, field = np.diff(times_of(scales.where).time), self
+        if self.rho is None and self.step is None and len(gaps):
+            field = self._copy({"step": float(np.median(gaps))})
+        lowest: Any = self.rho.support[0] if isinstance(self.rho, ScalarPrior) else self.rho
+        if lowest is not None and lowest < 0:
+            self._whole_steps(gaps)
+        return super(AR1, field)._bind(scales)
+
+    def _whole_steps(self, gaps: Array) -> Array:
+        steps = gaps / (self.step or 1)
+        if (fractional := np.abs(steps - np.rint(steps)) > 1e-6).any():
+            raise ValueError(
+                f"AR1 can have a negative rho only at gaps of whole steps, but two times are "
+                f"{gaps[fractional][0]:g} apart and the step is {self.step or 1:g}: give step=, or keep rho "
+                "and its prior above 0"
+            )
+        return np.rint(steps)
+
+    def _correlation(self, gaps: Array) -> Array:
+        return self.rho ** (self._whole_steps(gaps) if self.rho < 0 else gaps / (self.step or 1))
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        return self._correlation(np.abs(where.time[:, None] - (where if other is None else other).time))
+
+    def _steps(self, gaps: Array) -> tuple[Array, Array]:
+        a = self._correlation(gaps)
+        v = 1 - a * a
+        if not v.all():
+            raise np.linalg.LinAlgError("two times are so close that AR1 cannot tell them apart")
+        return a, v
+
+    def _chain(self, times: Locations, proper: bool) -> Markov:
+        a, v = self._steps(times.time[1:] - times.time[:-1])
+        # x₁² + Σ (xₖ₊₁ − a xₖ)² / v, in which 1 / v = 1 + a² / v.
+        coupling, diagonal = -a / v, np.ones(len(times))
+        extra = -a * coupling
+        diagonal[:-1] += extra
+        diagonal[1:] += extra
+        pattern = times._memo.get("tridiagonal", lambda: tridiagonal(len(times)))
+        values = np.concatenate([diagonal, coupling, coupling])
+        return Markov(Precision(pattern, values, -float(np.log(v).sum())), whole(times))

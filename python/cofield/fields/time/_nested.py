@@ -1,0 +1,226 @@
+"""A field in space that is drawn anew at each time."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._typing import Array, Indices
+from cofield.fields._field import Field
+from cofield.fields._locations import Axis, Functionals, Locations, Scales
+from cofield.fields._precision import Markov, Precision
+from cofield.fields._restricted import Restricted
+from cofield.fields._terms import Kernel, Term
+from cofield.fields.time._base import through_time, times_of
+from cofield.fields.time._chains import Independent
+from cofield.fields.time._product import by_time, extend_product, groups, require_spatial
+from cofield.space._ids import listing
+
+_INDEPENDENT = Independent()._as_factor()
+
+
+class Nested(Field):
+    """w(s, t) = w⁽ᵗ⁾(s), for fields in space that are independent from one time to the next.
+
+    Args:
+        field: The field at each time, or a dict that gives each time its field.
+        shared: If false, a model estimates each time's parameters separately, on an axis labelled by time.
+    """
+
+    field: Any
+    shared: bool = True
+
+    _stacks: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.field, Mapping):
+            times = Locations(time=list(self.field)).time.tolist()
+            if not times:
+                raise ValueError("Nested needs a field for at least one time")
+            pairs = sorted(zip(times, self.field.values(), strict=True), key=lambda pair: pair[0])
+            self.field, self.shared = dict(pairs), False
+        for field in self.field.values() if self._is_listed else [self.field]:
+            require_spatial(field, "Nested")
+        if len({id(field._graph()) for field in self._fields()}) > 1:
+            raise ValueError("the fields of Nested must all be on sites, or all on the same graph")
+        super().__post_init__()
+
+    @property
+    def _is_listed(self) -> bool:
+        return isinstance(self.field, dict)
+
+    @property
+    def _unbounded(self) -> bool:  # type: ignore[override]
+        return any(field._unbounded for field in self._fields())
+
+    def _axes(self) -> set[Axis]:
+        return {"space", "time"}
+
+    def _label(self, key: Any) -> Any:
+        return key if key is None or not key.is_integer() else int(key)
+
+    def _bind(self, scales: Scales) -> Self:
+        times, nested = times_of(scales.where).time.tolist(), self
+        if self._is_listed:
+            for time in times:
+                self._at(time)
+        elif not self.shared:
+            nested = self._copy({"field": dict.fromkeys(times, self.field)})
+        return super(Nested, nested)._bind(scales)
+
+    def _at(self, time: float) -> Field:
+        if not self._is_listed:
+            return self.field
+        if time not in self.field:
+            raise ValueError(
+                f"Nested has no parameters for time {self._label(time)}, only for "
+                f"{listing([self._label(known) for known in self.field])}; to reach new times, share them"
+            )
+        return self.field[time]
+
+    def _mixing(self) -> Array | None:
+        return None if self._is_listed else self.field._mixing()
+
+    def _terms(self) -> list[Term] | None:
+        if self._is_listed:
+            kernels = self._memo.get(("only", *self.field), lambda: [_Only(time) for time in self.field])
+        else:
+            kernels = [_INDEPENDENT]
+        terms = []
+        for kernel, field in zip(kernels, self._fields(), strict=True):
+            if (own := field._terms()) is None:
+                return None
+            terms += [replace(term, time=kernel) for term in own]
+        return terms
+
+    def _add_covariance(self, out: Array, rows: Functionals, columns: Functionals | None) -> None:
+        left = _split(rows)
+        right = left if columns is None else _split(columns)
+        for time in right:
+            self._at(time)
+        for time, (i, some) in left.items():
+            field = self._at(time)
+            if time not in right:
+                continue
+            j, others = right[time]
+            if (len(i), len(j)) == out.shape:
+                field._add_covariance(out, rows, columns)
+            else:
+                block = np.zeros((len(i), len(j)))
+                field._add_covariance(block, some, None if columns is None else others)
+                out[np.ix_(i, j)] += block
+
+    def _variances(self, where: Locations) -> Array:
+        variances = np.empty((len(where), self.p or 1, self.p or 1))
+        for time, rows, places in by_time(where):
+            variances[rows] = self._at(time)._variances(places)
+        return variances
+
+    def _operators(self, where: Locations) -> list[Any]:
+        if self._fills_grid(where) and self.field._terms() is not None:
+            return super()._operators(where)
+        blocks = [(rows, self._at(time)._operators(places)) for time, rows, places in by_time(where)]
+        return [_Blocks(blocks, (len(where), self.p or 1))]
+
+    def _fills_grid(self, where: Locations) -> bool:
+        """Whether one field serves every time, and most places occur at most times."""
+        return not self._is_listed and len(where._along("space")[0]) * len(times_of(where)) <= 2 * len(where)
+
+    def _is_markov(self) -> bool | None:
+        answers = {field._is_markov() for field in self._fields()}
+        return False if False in answers else True if True in answers else None
+
+    def _is_product(self, where: Locations) -> bool:
+        """Whether to repeat one Markov form. A nugget's grows with the places, so would be mostly unread."""
+        return self._fills_grid(where) or (
+            not self._is_listed and all(part._is_markov() for part in self.field._summands())
+        )
+
+    def _markov(self, where: Locations) -> Markov:
+        memo = self._memo.beside(where._memo)
+        if self._is_product(where):
+            return through_time(
+                _INDEPENDENT._chain(times_of(where), True), self.field._markov(where), where, memo
+            )
+        forms = [self._at(time)._markov(places) for time, _, places in by_time(where)]
+        projections = [form.projection for form in forms]
+
+        def projection() -> sp.csr_array:
+            p = projections[0].shape[0] // len(by_time(where)[0][1])
+            order = np.argsort(np.concatenate([rows for _, rows, _ in by_time(where)]))
+            stacked = sp.csr_array(sp.block_diag(projections, format="csr"))
+            return stacked[np.add.outer(order * p, np.arange(p)).ravel()]
+
+        return Markov(
+            Precision.block_diagonal([form.precision for form in forms], memo),
+            memo.get(("blocks", len(forms)), projection, depends=projections),
+        )
+
+    def _extend(self, where: Locations, x: Array, new: Locations, rng: np.random.Generator) -> Array:
+        if self._is_product(where):
+            return extend_product(self.field, _INDEPENDENT, True, where, x, new, rng)
+
+        def layout() -> dict[float, tuple[Locations, slice]]:
+            found, end = {}, 0
+            for time, _, places in by_time(where):
+                start, end = end, end + self._at(time)._markov(places).projection.shape[1]
+                found[time] = places, slice(start, end)
+            return found
+
+        known = self._memo.beside(where._memo).get(("layout", len(x)), layout)
+        values = np.empty((len(new), self.p or 1))
+        for time, rows, places in by_time(new):
+            field = self._at(time)
+            if time in known:
+                values[rows] = field._extend(known[time][0], x[known[time][1]], places, rng)
+            else:
+                form = field._markov(places)
+                draw = Restricted.of(form.precision).color(rng.standard_normal(form.projection.shape[1]))
+                values[rows] = (form.projection @ draw).reshape(len(rows), -1)
+        return values
+
+
+class _Only(Kernel):
+    """1 where both times are this one, and 0 otherwise."""
+
+    time: float
+
+    _independent: ClassVar[bool] = True
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        return np.outer(self._diagonal(where), self._diagonal(where if other is None else other))
+
+    def _diagonal(self, where: Locations) -> Array:
+        return (where.time == self.time).astype(float)
+
+
+class _Blocks:
+    """The covariance operators of each time, as one on all the locations."""
+
+    def __init__(self, blocks: list[tuple[Indices, list[Any]]], shape: tuple[int, int]) -> None:
+        self.blocks, self.shape = blocks, shape
+
+    def dot(self, values: Array) -> Array:
+        result = np.empty(self.shape)
+        for rows, operators in self.blocks:
+            result[rows] = sum(operator.dot(values[rows]) for operator in operators)
+        return result
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        result = np.empty(self.shape)
+        for rows, operators in self.blocks:
+            result[rows] = sum(operator.draw(rng) for operator in operators)
+        return result
+
+
+def _split(rows: Functionals) -> dict[float, tuple[Indices, Functionals]]:
+    """The positions of the functionals at each time, and those functionals."""
+
+    def build() -> dict[float, tuple[Indices, Functionals]]:
+        times, index = rows.along("time")
+        pairs = zip(times.time.tolist(), groups(index, len(times)), strict=True)
+        return {time: (positions, rows.take(positions)) for time, positions in pairs if len(positions)}
+
+    return rows._memo.get("by time", build)

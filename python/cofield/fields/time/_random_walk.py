@@ -1,0 +1,109 @@
+"""The random walk, which is intrinsic."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._typing import Array, Parameter
+from cofield.fields._locations import Locations, Memo, Scales
+from cofield.fields._precision import Markov, NullSpace, Precision
+from cofield.fields.time._base import Innovations, times_of
+from cofield.fields.time._chains import Chain
+
+
+class RandomWalk(Chain):
+    """w(t + h) − w(t) ~ N(0, h Σ), with Σₜ w(t) = 0 over `times`.
+
+    Args:
+        Sigma: The p × p covariance of the change in one unit of time.
+        times: The times over which the walk sums to zero; by default a model's, or those given to `on`.
+    """
+
+    Sigma: Parameter = None
+    times: Any = None
+
+    def _check(self) -> None:
+        if self.times is not None:
+            self.times = _enough(np.unique(Locations(time=self.times).time))
+
+    def _bind(self, scales: Scales) -> Self:
+        field = self._centred(scales.where)
+        return super(RandomWalk, field)._bind(Scales(scales.variance / field._mean_variance(), scales.where))
+
+    def _centre(self, times: Locations) -> Array:
+        """The times over which the walk sums to zero."""
+        return _enough(times.time) if self.times is None else self.times
+
+    def _centred(self, where: Locations) -> Self:
+        return self._copy({"times": self._centre(times_of(where))})
+
+    def _mean_variance(self) -> float:
+        return 1.0 if self.times is None else float(_mean_distance(self.times, self.times).mean() / 2)
+
+    def _steps(self, gaps: Array) -> tuple[Array, Array]:
+        return np.ones_like(gaps), gaps
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        if other is None:
+            memo = self._memo.beside(where._memo)
+            return memo.get("matrix", lambda: self._matrix(where, where), depends=[self.times])
+        if self.times is None and not np.array_equal(where.time, other.time):
+            raise ValueError(
+                "a RandomWalk between two sets of times needs to know over which it sums to zero: give times="
+            )
+        # The variogram |t − t'| / 2, centred on both sides.
+        centre = self._centre(where)
+        means = _mean_distance(where.time, centre)[:, None] + _mean_distance(other.time, centre)
+        return (means - np.abs(where.time[:, None] - other.time)) / 2 - self._centred(where)._mean_variance()
+
+    def _diagonal(self, where: Locations) -> Array:
+        return _mean_distance(where.time, self._centre(where)) - self._centred(where)._mean_variance()
+
+    def _layout(self, times: Locations, proper: bool) -> tuple[Array, sp.csr_array, Markov]:
+        """The times that the chain holds, the map from its vector to the values there, and its form."""
+        return self._memo.beside(times._memo).get(
+            ("layout", proper), lambda: _walk(times.time, self._centre(times), proper), depends=[self.times]
+        )
+
+    def _chain(self, times: Locations, proper: bool) -> Markov:
+        return self._layout(times, proper)[2]
+
+    def _continue(
+        self, times: Locations, proper: bool, x: Array, new: Locations, innovations: Innovations
+    ) -> Array:
+        # The constraint involves known times alone, so the others follow the unconstrained walk.
+        known, basis, _ = self._layout(times, proper)
+        return self._bridge(known, basis @ x, new.time, innovations)
+
+
+def _enough(times: Array) -> Array:
+    if len(times) < 2:
+        raise ValueError("a RandomWalk sums to zero over its times, so it needs two or more of them")
+    return times
+
+
+def _mean_distance(times: Array, centre: Array) -> Array:
+    """The mean of |t − c| over the sorted times c, for each t."""
+    sums, below = np.append(0, np.cumsum(centre - centre[0])), np.searchsorted(centre, times)
+    return ((2 * below - len(centre)) * (times - centre[0]) + sums[-1] - 2 * sums[below]) / len(centre)
+
+
+def _walk(times: Array, centre: Array, proper: bool) -> tuple[Array, sp.csr_array, Markov]:
+    known = np.union1d(times, centre)
+    size, gaps = len(known), np.diff(known)
+    identity = sp.eye_array(size, format="csr")
+    if proper or size > len(centre):
+        # The values at the centring times are differences of free variables, so they sum to zero.
+        at = np.searchsorted(known, centre)
+        others = np.setdiff1d(np.arange(size), at)
+        basis = sp.csr_array(sp.vstack([identity[at[1:]] - identity[at[:-1]], identity[others]]).T)
+        null_space, volume = None, len(centre) ** 2
+    else:
+        basis, null_space, volume = identity, NullSpace(sp.csc_array(np.ones((size, 1)))), size
+    changes = (identity[1:] - identity[:-1]) @ basis
+    # `volume` is |M Mᵀ| for the map M from the vector to the changes.
+    logdet = math.log(volume) - float(np.log(gaps).sum())
+    precision = Precision.of(changes.T @ sp.diags_array(1 / gaps) @ changes, Memo(), logdet, null_space)
+    return known, basis, Markov(precision, basis[np.searchsorted(known, times)])
