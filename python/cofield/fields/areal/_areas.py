@@ -1,0 +1,112 @@
+"""The work on a graph that all its fields share."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._typing import Array, Indices
+from cofield.fields._locations import Locations, Memo
+from cofield.fields._precision import KroneckerSum, NullSpace, selection
+from cofield.fields.areal._logdet import LogDeterminant
+from cofield.space import Graph
+
+Islands = Literal["independent", "zero"]
+
+
+class Areas:
+    """A graph under one rule for its islands."""
+
+    def __init__(self, graph: Graph, islands: Islands) -> None:
+        self.graph, self.W, self.memo = graph, graph.W, Memo()
+        #: The areas that are held at zero.
+        self.held: Indices = graph.islands if islands == "zero" else graph.islands[:0]
+        #: 1 for each of the other areas, and their number.
+        self.active, self.count = np.ones(graph.n), graph.n - len(self.held)
+        self.active[self.held] = 0
+        #: The diagonal of D.
+        self.degrees = np.where(graph.degrees > 0, graph.degrees, self.active)
+        #: The number of components that are not islands: an intrinsic field has a constraint on each.
+        self.constraints = graph.n_components - len(graph.islands)
+
+    @staticmethod
+    def of(graph: Graph, islands: Islands) -> "Areas":
+        key = "areas", islands
+        return graph._cache.get(key) or graph._cache.setdefault(key, Areas(graph, islands))
+
+    def _table(self, key: str, mass: Array) -> LogDeterminant:
+        cache = self.graph._cache
+        return cache.get(key) or cache.setdefault(key, LogDeterminant(self.graph, mass + (1 - self.active)))
+
+    @cached_property
+    def logdet(self) -> LogDeterminant:
+        """log|D − ρW|."""
+        return self._table("logdet", self.degrees)
+
+    @cached_property
+    def leroux_logdet(self) -> LogDeterminant:
+        """log|ρ (D − W) + (1 − ρ) I|."""
+        return self._table("leroux logdet", self.active)
+
+    @cached_property
+    def laplacian(self) -> sp.csr_array:
+        """D − W."""
+        return sp.csr_array(sp.diags_array(self.degrees) - self.W)
+
+    @cached_property
+    def weight(self) -> float:
+        """The mean weight of an edge, in proportion to which a conditional variance is scaled."""
+        return float(self.W.data.mean()) if self.W.nnz else 1.0
+
+    @cached_property
+    def indicators(self) -> sp.csc_array:
+        """A column of ones on each component that is not an island."""
+        graph = self.graph
+        every = sp.csc_array((np.ones(graph.n), (np.arange(graph.n), graph.components)))
+        return every[:, np.diff(every.indptr) > 1]
+
+    def diagonal(self, entries: Array) -> sp.coo_array:
+        """A diagonal matrix that stores its zeros too."""
+        return sp.coo_array((entries, np.diag_indices(len(entries))))
+
+    def terms(
+        self, key: Hashable, p: int, matrices: Callable[[], Sequence[Any]], masks: Any = None
+    ) -> KroneckerSum:
+        return self.memo.get((key, p), lambda: KroneckerSum(matrices(), p, masks))
+
+    def car_terms(self, p: int, independent: bool = False) -> KroneckerSum:
+        """D ⊗ B₀ + W ⊗ B₁, with diagonal blocks if the components are independent."""
+        return self.memo.get(
+            ("car", p, independent),
+            lambda: KroneckerSum(
+                [self.diagonal(self.degrees), self.W], p, [np.eye(p)] * 2 if independent else None
+            ),
+        )
+
+    def null_space(self, intrinsic: tuple[bool, ...]) -> NullSpace | None:
+        """The constraints on p components, of which these sum to zero over each part of the map."""
+
+        def build() -> NullSpace | None:
+            p = len(intrinsic)
+            return self.spanned(sp.kron(self.indicators, np.eye(p)[:, list(intrinsic)]), p)
+
+        return self.memo.get(("null space", intrinsic), build)
+
+    def spanned(self, vectors: Any, p: int) -> NullSpace | None:
+        """The span of some vectors and of the nodes that are held at zero."""
+        basis = sp.hstack([vectors, selection(self.held, self.graph.n, p).T], format="csc")
+        basis.eliminate_zeros()
+        return NullSpace(sp.csc_array(basis)) if basis.shape[1] else None
+
+    def projection(self, where: Locations, p: int) -> sp.csr_array:
+        """The matrix that reads the areas' values, and gives 0 for those held at zero."""
+
+        def build() -> sp.csr_array:
+            matrix = selection(where.areas, self.graph.n, p)
+            matrix.data *= self.active[where.areas].repeat(p)
+            matrix.eliminate_zeros()
+            return matrix
+
+        return self.memo.beside(where._memo).get(p, build)

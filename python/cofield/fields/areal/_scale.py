@@ -1,0 +1,63 @@
+"""The scale of a field, as a precision τ for one variable or a covariance Σ for any number."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.fields._domains import Covariance, Domain, Real, variance_prior
+from cofield.fields._locations import Scales
+from cofield.fields._small import inverse_and_logdet
+from cofield.fields.areal._base import ClosedFormField
+from cofield.priors import Diagonal
+
+_TAU = Real(0, default=lambda scales: variance_prior(scales.variance, -2))
+_SIGMA = Covariance()
+
+
+class Scaled(ClosedFormField):
+    """A field with `tau`, `Sigma` or a choice of the two among its arguments. Σ = 1 / τ."""
+
+    def __getattr__(self, key: str) -> Any:
+        # A field that takes just one of the two reads the other as not given.
+        if key in ("tau", "Sigma"):
+            return None
+        raise AttributeError(f"{type(self).__name__} has no attribute {key!r}")
+
+    def _scale_domains(self) -> dict[str, Domain]:
+        """The domain of the one that is given, or of both until one is."""
+        if self.tau is not None and self.Sigma is not None:
+            raise ValueError(f"{type(self).__name__} takes tau for one variable or Sigma for any, not both")
+        if self.tau is not None:
+            return {"tau": _TAU}
+        return {"Sigma": _SIGMA} if self.Sigma is not None else {"tau": _TAU, "Sigma": _SIGMA}
+
+    def _sizes(self) -> dict[str, int | None]:
+        return super()._sizes() | {"tau": None if self.tau is None else 1}
+
+    def _check(self) -> None:
+        # Samplers' copies keep this, so a diagonal prior saves them the fill between components.
+        self._independent = isinstance(self.Sigma, Diagonal)
+
+    def _bind(self, scales: Scales) -> Self:
+        domains = self.domains()
+        if "tau" not in domains or "Sigma" not in domains:
+            return super()._bind(scales)
+        key = "tau" if scales.p == 1 else "Sigma"
+        return self._copy({key: domains[key].complete(None, scales)})._bind(scales)
+
+    def _mixing(self) -> Array:
+        return np.array([[1 / self.tau]]) if self.Sigma is None else self.Sigma
+
+    def _inverse_scale(self) -> tuple[Array, float]:
+        """Σ⁻¹ and log|Σ|."""
+        if self.Sigma is None:
+            return np.array([[self.tau]]), -math.log(self.tau)
+        return inverse_and_logdet(self.Sigma)
+
+    def _scale_gradient(self, gradient: Array) -> dict[str, Any]:
+        """A gradient in Σ, made symmetric, or carried over to τ."""
+        if self.Sigma is None:
+            return {"tau": -float(gradient[0, 0]) / self.tau / self.tau}
+        return {"Sigma": (gradient + gradient.T) / 2}

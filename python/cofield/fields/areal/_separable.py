@@ -1,0 +1,52 @@
+"""Fields whose precision is one matrix on the areas times one on the components."""
+
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.fields._distribution import LOG_TWO_PI
+from cofield.fields._precision import KroneckerSum, Precision
+from cofield.fields.areal._autoregression import Autoregression, rho_gradient
+from cofield.fields.areal._logdet import LogDeterminant
+from cofield.fields.areal._scale import Scaled
+
+
+class SeparableAutoregression(Scaled, Autoregression):
+    """Q = ((1 − ρ) C + ρ (D − W)) ⊗ Σ⁻¹ for a diagonal C, which is D unless a subclass says otherwise."""
+
+    def _mass(self) -> tuple[Array, LogDeterminant]:
+        """The diagonal of C, and the table that goes with it."""
+        areas = self._areas
+        return areas.degrees, areas.logdet
+
+    def _blocks(self, inverse: Array) -> tuple[KroneckerSum, Array]:
+        terms = self._areas.car_terms(len(inverse), self._independent)
+        return terms, np.array([inverse, -self.rho * inverse])
+
+    def _rank(self) -> int:
+        """The rank of the matrix on the areas."""
+        areas = self._areas
+        return areas.count - areas.constraints if self.rho == 1 else areas.count
+
+    def _precision(self) -> Precision:
+        inverse, logdet = self._inverse_scale()
+        terms, blocks = self._blocks(inverse)
+        logdet = len(inverse) * self._mass()[1](self.rho)[0] - self._rank() * logdet
+        null_space = self._areas.null_space((self.rho == 1,) * len(inverse))
+        return Precision(terms.pattern, terms.values(blocks), logdet, null_space)
+
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+        rho, rank, p = self.rho, self._rank(), x.shape[1]
+        (inverse, logdet), (mass, table) = self._inverse_scale(), self._mass()
+        area_logdet, slope = table(rho)
+        own, contrasts = mass[:, None] * x, self._areas.laplacian @ x
+        own_gram, contrast_gram = x.T.dot(own), x.T.dot(contrasts)
+        scaled_gram = inverse.dot((1 - rho) * own_gram + rho * contrast_gram)
+        value = (p * area_logdet - rank * (logdet + p * LOG_TWO_PI) - float(scaled_gram.trace())) / 2
+        partials = self._scale_gradient((scaled_gram.dot(inverse) - rank * inverse) / 2)
+        partials["rho"] = rho_gradient(rho, (p * slope + np.vdot(inverse, own_gram - contrast_gram)) / 2)
+        own *= rho - 1
+        contrasts *= rho
+        own -= contrasts
+        return value, own.dot(inverse), partials
