@@ -29,15 +29,16 @@ class Root:
     and matrices of low rank need no jitter.
     """
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, scale: float = 0.0) -> None:
+        """`scale` is the size of whatever was subtracted to give C, by which rounding is judged."""
         try:
             self.factor = cholesky(matrix, triangle="lower")
             self.spectrum = None
         except NotPositiveDefiniteError:
             values, vectors = np.linalg.eigh(matrix)
-            if values[0] < -1e-8 * abs(values[-1]):
+            if values[0] < -1e-8 * max(values[-1], scale):
                 raise
-            kept = values > len(values) * np.finfo(float).eps * values[-1]
+            kept = values > len(values) * np.finfo(float).eps * abs(values[-1])
             self.spectrum = np.sqrt(values[kept]), vectors[:, kept]
 
     def dot(self, z: Array) -> Array:

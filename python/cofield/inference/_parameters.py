@@ -1,0 +1,171 @@
+"""The parameters θ of a model's field and likelihood, as one unconstrained vector."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array, Parameter
+from cofield.families import Family
+from cofield.fields._domains import Covariance, Domain, Real, is_estimated, variance_prior
+from cofield.fields._field import Field
+from cofield.fields._locations import Scales
+from cofield.fields._names import Named, Path, Variable
+from cofield.priors import Diagonal, HalfNormal, MatrixPrior, Power
+from cofield.priors._coordinates import Coordinates
+
+NOISE, DISPERSION = ("likelihood", "noise"), ("likelihood", "dispersion")
+
+
+@dataclass(eq=False, slots=True)
+class Theta:
+    """One value of the parameters. Noise and dispersion are laid out over all the outcomes."""
+
+    field: Field
+    noise: Array
+    dispersion: Array
+    values: Mapping[Path, Any]
+
+
+@dataclass(eq=False)
+class Block:
+    """One estimated parameter and its place in the vector."""
+
+    path: Path
+    coordinates: Coordinates
+    span: slice
+    #: A value in keeping with the data, whatever the prior says.
+    typical: Any
+
+
+def _likelihood_domain(key: str, value: Parameter, count: int) -> Domain:
+    length = None if count == 1 and not np.ndim(np.asarray(value, dtype=object)) else count
+    if key == "dispersion":
+        # The prior is on 1 / √dispersion, which is zero for the Poisson.
+        return Real(0, length=length, default=lambda scales: Power(HalfNormal(1), -2))
+    if isinstance(value, MatrixPrior) or np.ndim(np.asarray(value, dtype=object)) == 2:
+        return Covariance(semidefinite=True)
+    return Real(0, closed="lower", length=length, default=lambda scales: variance_prior(scales.variance / 2))
+
+
+class ParameterSpace:
+    """θ(u) and the log prior density of u. Coordinates that are `white` come last."""
+
+    def __init__(
+        self, field: Field, families: Sequence[Family], given: Mapping[str, Parameter], residual: Scales
+    ) -> None:
+        """`field` is bound, `given` may hold "noise" and "dispersion", and `residual` is by outcome."""
+        self.field, self.count = field, len(families)
+        names = field._names()
+        self.variables, self.aliases = dict(names.variables), dict(names.aliases)
+        declared = [(path, domain, value, vars(part)["_scales"]) for path, part, domain, value in field._parameters()]
+        #: The outcomes that have noise, and those that have a dispersion.
+        self.outcomes: dict[Path, list[int]] = {}
+        for path in NOISE, DISPERSION:
+            key = path[1]
+            outcomes = self.outcomes[path] = [j for j, family in enumerate(families) if family.size == key]
+            if not outcomes:
+                if given.get(key) is not None:
+                    raise ValueError(f"{key} was given, but no outcome's family has any")
+                continue
+            if key in self.variables:
+                raise ValueError(f"the field has a parameter called {key}, which a Model uses itself")
+            scales = Scales(residual.variance[outcomes], residual.where)
+            domain = _likelihood_domain(key, given.get(key), len(outcomes))
+            value = domain.complete(domain.check(key, given.get(key)), scales)
+            if domain.components(value) not in (None, len(outcomes)):
+                raise ValueError(f"{key} must be {len(outcomes)} × {len(outcomes)}, for the Gaussian outcomes")
+            declared.append((path, domain, value, scales))
+            self.variables[key] = Variable(key, (), domain.shape(value, len(outcomes)), path)
+        self.domains = {path: domain for path, domain, _, _ in declared}
+        self.declared = {path: value for path, _, value, _ in declared}
+        self.fixed = {path: value for path, value in self.declared.items() if not is_estimated(value)}
+        self.blocks = self._lay_out([each for each in declared if each[0] not in self.fixed])
+        self.size = sum(block.coordinates.size for block in self.blocks)
+        self.smooth = sum(block.coordinates.size for block in self.blocks if not block.coordinates.white)
+        self._constant = {path: self._spread(path, self.fixed.get(path, 0.0)) for path in self.outcomes}
+
+    @staticmethod
+    def _lay_out(estimated: list[tuple[Path, Domain, Parameter, Scales]]) -> list[Block]:
+        blocks = []
+        for path, domain, value, scales in estimated:
+            typical = None
+            with suppress(ValueError):
+                typical = domain.coordinates(domain.complete(None, scales), scales).centre()
+            blocks.append(Block(path, domain.coordinates(value, scales), slice(0), typical))
+        blocks.sort(key=lambda block: block.coordinates.white)
+        start = 0
+        for block in blocks:
+            block.span = slice(start, start := start + block.coordinates.size)
+        return blocks
+
+    @property
+    def correlated_noise(self) -> bool:
+        noise = self.declared.get(NOISE)
+        if isinstance(noise, np.ndarray) and noise.ndim == 2:
+            return bool(np.tril(noise, -1).any())
+        return isinstance(noise, MatrixPrior) and not isinstance(noise, Diagonal)
+
+    def _spread(self, path: Path, value: Any) -> Array:
+        outcomes = self.outcomes[path]
+        if np.ndim(value) == 2:
+            matrix = np.zeros((self.count, self.count))
+            matrix[np.ix_(outcomes, outcomes)] = value
+            return matrix
+        vector = np.zeros(self.count)
+        vector[outcomes] = value
+        return np.diag(vector) if path == NOISE else vector
+
+    def theta(self, values: Mapping[Path, Any]) -> Theta:
+        own = {path: value for path, value in values.items() if path not in self.outcomes}
+        noise, dispersion = (
+            self._spread(path, values[path]) if path in values else constant
+            for path, constant in self._constant.items()
+        )
+        return Theta(self.field._with(own), noise, dispersion, values)
+
+    def constrain(self, u: Array) -> tuple[dict[Path, Any], float]:
+        values, total = {}, 0.0
+        for block in self.blocks:
+            values[block.path], density = block.coordinates.constrain(u[block.span])
+            total += density
+        return values, total if total < math.inf else -math.inf
+
+    def unconstrain(self, values: Mapping[Path, Any]) -> Array:
+        return np.concatenate([[], *(block.coordinates.unconstrain(values[block.path]) for block in self.blocks)])
+
+    def draw(self, rng: np.random.Generator) -> dict[Path, Any]:
+        return {block.path: block.coordinates.draw(rng) for block in self.blocks}
+
+    def starts(self) -> list[Array]:
+        """Two places to start: values typical of the data, and the priors' centres."""
+        starts = np.zeros((2, self.size))
+        for block in self.blocks:
+            if block.coordinates.white:
+                starts[:, block.span] = np.random.default_rng(0).standard_normal(block.coordinates.size)
+            candidates = [block.coordinates.centre(), block.typical]
+            for start, ranked in zip(starts, (candidates, candidates[::-1]), strict=True):
+                for value in ranked:
+                    # A candidate may be missing, of another shape, or outside the prior's support.
+                    with suppress(ValueError, TypeError, IndexError), np.errstate(all="ignore"):
+                        if value is not None and np.isfinite(u := block.coordinates.unconstrain(value)).all():
+                            start[block.span] = u
+        return list(starts)
+
+    @property
+    def estimated(self) -> dict[str, Variable]:
+        """The variables of which some entry is estimated."""
+        return {name: each for name, each in self.variables.items() if not self.fixed.keys() >= {*each.paths()}}
+
+    def named(self, values: Mapping[Path, Any]) -> Named:
+        named, values = Named(self.aliases), {**self.fixed, **values}
+        named.update({name: variable.gather(values) for name, variable in self.estimated.items()})
+        return named
+
+    def from_named(self, named: Mapping[str, Any]) -> dict[Path, Any]:
+        """The inverse of `named`, for the variables that are given."""
+        pairs = (pair for name, value in named.items() for pair in self.variables[name].scatter(value))
+        return {path: value if np.ndim(value) else float(value) for path, value in pairs if path not in self.fixed}

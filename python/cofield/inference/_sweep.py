@@ -1,0 +1,135 @@
+"""One sweep of the sampler: each block of θ, any latent parameters, and then the auxiliary vector."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.inference._proposal import Proposal, degrees_of_freedom
+from cofield.inference._quadratic import Expansion
+from cofield.inference._target import Point, Target, acceptance
+from cofield.inference.steps import elliptical_slice
+
+# One sweep in this many moves θ by slice sampling, which cannot be rejected.
+_SLICE_EVERY = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """How the coordinates from `start` to `stop` are updated."""
+
+    start: int
+    stop: int
+    proposal: Proposal
+    #: The correlation between a proposal and the current point, in the white coordinates.
+    persistence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Everything that warm-up learns. It is frozen before any draw is kept."""
+
+    moves: tuple[Move, ...]
+    expansion: Expansion | None
+    #: A valid value of u.
+    origin: Array
+    leapfrog_steps: int = 2
+    sweeps_per_draw: int = 1
+
+
+class Walker:
+    """A chain's position, which `u`, `white` and `auxiliary` determine to the last bit."""
+
+    def __init__(self, target: Target, tuning: Tuning, u: Array, white: Array, auxiliary: Array) -> None:
+        self.target, self.tuning, self.white = target, tuning, white.copy()
+        self.point = target.at(u, auxiliary)
+        self.references = [self._place(move, white[move.start : move.stop])[1] for move in tuning.moves]
+        self.counts: Counter[str] = Counter()
+        #: The latest probabilities of acceptance: of each move, and of the auxiliary vector's.
+        self.accepted = [1.0] * (len(tuning.moves) + 1)
+
+    @staticmethod
+    def _place(move: Move, white: Array) -> tuple[Array, float]:
+        """The coordinates at a white point, and their log-density under the proposal."""
+        u, log_jacobian = move.proposal.color(white)
+        df = degrees_of_freedom(len(white))
+        return u, log_jacobian - (df + len(white)) / 2 * math.log1p(white.dot(white) / df)
+
+    def _evaluate(self, span: slice, values: Array) -> Point:
+        u = self.point.u.copy()
+        u[span] = values
+        point = self.target.at(u, self.point.auxiliary)
+        self.counts["evaluations"] += 1
+        self.counts["not_positive_definite"] += point.error is not None
+        return point
+
+    def _move(self, k: int, rng: np.random.Generator, by_slice: bool) -> None:
+        """A move around an ellipse, which leaves the proposal invariant: a Student-t, as a mixture of scales."""
+        move = self.tuning.moves[k]
+        span, size = slice(move.start, move.stop), move.stop - move.start
+        white, df = self.white[span], degrees_of_freedom(size)
+        other = rng.standard_normal(size) * math.sqrt((df + white.dot(white)) / rng.chisquare(df + size))
+        weight, latest = self.point.log_density - self.references[k], (self.point, self.references[k])
+
+        def log_weight(moved: Array) -> float:
+            nonlocal latest
+            values, reference = self._place(move, moved)
+            if not math.isfinite(reference):
+                return -math.inf
+            latest = self._evaluate(span, values), reference
+            return latest[0].log_density - reference
+
+        if by_slice:
+            moved = elliptical_slice(log_weight, white, other, rng, weight)[0]
+            if np.array_equal(moved, white):
+                return
+        else:
+            moved = move.persistence * white + math.sqrt(1 - move.persistence**2) * other
+            log_ratio = log_weight(moved) - weight
+            self.accepted[k] = acceptance(log_ratio)
+            if not log_ratio > -rng.standard_exponential():
+                return
+        self.white[span], (self.point, self.references[k]) = moved, latest
+
+    def _move_latent(self, span: slice, rng: np.random.Generator) -> None:
+        values, latest = self.point.u[span], self.point
+
+        def log_likelihood(moved: Array) -> float:
+            nonlocal latest
+            latest = self._evaluate(span, moved)
+            return latest.log_density + moved.dot(moved) / 2
+
+        current = self.point.log_density + values.dot(values) / 2
+        moved = elliptical_slice(log_likelihood, values, rng.standard_normal(len(values)), rng, current)[0]
+        if not np.array_equal(moved, values):
+            self.point = latest
+
+    def sweep(self, number: int, rng: np.random.Generator) -> None:
+        for k in range(len(self.tuning.moves)):
+            self._move(k, rng, by_slice=number % _SLICE_EVERY == _SLICE_EVERY - 1)
+        for block in self.target.space.blocks:
+            if block.coordinates.white:
+                # Each underlying process on its own, since the ellipse shrinks with the number of values.
+                length = math.prod(block.coordinates.shape[1:]) if len(block.coordinates.shape) > 1 else block.coordinates.size  # type: ignore[attr-defined]
+                for start in range(block.span.start, block.span.stop, length):
+                    self._move_latent(slice(start, start + length), rng)
+        self.accepted[-1] = self.target.refresh(self.point, rng, self.tuning.leapfrog_steps)
+
+    @staticmethod
+    def starting(target: Target, tuning: Tuning, rng: np.random.Generator, spread: float) -> "Walker":
+        """A walker at a random start, `spread` times as dispersed as the proposal where that is valid."""
+        for attempt in range(40):
+            u, white = tuning.origin.copy(), np.empty(target.space.smooth)
+            for move in tuning.moves:
+                span = slice(move.start, move.stop)
+                home = move.proposal.whiten(u[None, span])[0][0]
+                white[span] = home + 0.8**attempt * (spread * rng.standard_normal(len(home)) - home)
+                u[span] = move.proposal.color(white[span])[0]
+            point = target.at(u, None)
+            if point.log_density > -math.inf:
+                walker = Walker(target, tuning, u, white, 0.8**attempt * target.start(point, rng))
+                if walker.point.log_density > -math.inf:
+                    return walker
+        raise RuntimeError("no valid starting point was found near the posterior's mode")

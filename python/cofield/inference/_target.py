@@ -1,0 +1,142 @@
+"""The posterior as the chain sees it: θ, and an auxiliary vector that is held fixed while θ moves.
+
+The auxiliary vector is nothing for Gaussian responses, the whitened x for other families, and the hidden
+values for responses of which only the sign is seen.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cofield import _core
+from cofield._typing import Array
+from cofield.inference._parameters import Theta
+from cofield.inference._problem import Problem
+from cofield.inference._quadratic import Expansion
+from cofield.inference._solver import Solver
+
+
+@dataclass(eq=False, slots=True)
+class Point:
+    u: Array
+    auxiliary: Array
+    log_density: float
+    theta: Theta = None  # type: ignore[assignment]
+    log_prior: float = -math.inf
+    given: Any = None
+    #: With a whitened auxiliary vector: x, and the remainder's gradient there.
+    x: Array = None  # type: ignore[assignment]
+    gradient: Array = None  # type: ignore[assignment]
+    #: What the linear algebra raised, if θ was not valid.
+    error: Exception | None = None
+
+
+class Target:
+    """Gaussian responses: the field and β are integrated out, and drawn only to be stored."""
+
+    def __init__(self, solver: Solver, expansion: Expansion | None = None) -> None:
+        self.solver, self.expansion, self.space = solver, expansion, solver.problem.parameters
+
+    @staticmethod
+    def of(solver: Solver, expansion: Expansion | None) -> "Target":
+        problem = solver.problem
+        kind = WhitenedTarget if len(problem.curved) else SignedTarget if len(problem.signed) else Target
+        return kind(solver, expansion)
+
+    def at(self, u: Array, auxiliary: Array | None) -> Point:
+        """The point, of log-density −inf if u is not valid. Without `auxiliary` the density is θ's alone."""
+        point = Point(u, auxiliary, -math.inf)  # type: ignore[arg-type]
+        try:
+            values, point.log_prior = self.space.constrain(u)
+            if point.log_prior > -math.inf:
+                point.theta = self.space.theta(values)
+                point.given = self.solver.given(point.theta, self.expansion)
+                point.log_density = point.log_prior + point.given.log_marginal
+                if auxiliary is not None:
+                    self._attach(point, auxiliary)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            point.log_density, point.error = -math.inf, error.with_traceback(None)
+        if not point.log_density < math.inf:
+            point.log_density = -math.inf
+        return point
+
+    def _attach(self, point: Point, auxiliary: Array) -> None:
+        """Sets the auxiliary vector of a point, and all that depends on it."""
+
+    def start(self, point: Point, rng: np.random.Generator) -> Array:
+        """An auxiliary vector to start from."""
+        return np.empty(0)
+
+    def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
+        """Updates the auxiliary vector in place, and returns the probability of acceptance."""
+        return 1.0
+
+    def draw(self, point: Point, rng: np.random.Generator) -> Array:
+        return point.given.draw(rng)
+
+
+class WhitenedTarget(Target):
+    """p(θ) p̃(y | θ) N(z; 0, I) exp R(x), where x = μ(θ) + S(θ) z. The density kept leaves out N(z; 0, I)."""
+
+    def _attach(self, point: Point, auxiliary: Array) -> None:
+        given = point.given
+        point.auxiliary, point.x = auxiliary, given.root.color(given.centre + auxiliary)
+        remainder, point.gradient = given.quadratic.remainder.evaluate(point.x)
+        point.log_density = point.log_prior + given.log_marginal + remainder - given.quadratic.level
+
+    def start(self, point: Point, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(len(point.given.centre))
+
+    def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
+        """Hamiltonian dynamics in which the Gaussian part is an exact rotation, for about a quarter turn."""
+        z, velocity = point.auxiliary, rng.standard_normal(len(point.auxiliary))
+        before = z, point.x, point.gradient, point.log_density
+        energy = (z.dot(z) + velocity.dot(velocity)) / 2 - point.log_density
+        # Now and then a short path, which frees a chain from where the quadratic is a poor guide.
+        turn = rng.random()
+        angle = (0.8 + 0.4 * turn if turn > 0.05 else 4 * turn) * math.pi / 2 / steps
+        cosine, sine, whiten = math.cos(angle), math.sin(angle), point.given.root.whiten
+        velocity += angle / 2 * whiten(point.gradient)
+        log_ratio = -math.inf
+        for step in range(1, steps + 1):
+            z, velocity = cosine * z + sine * velocity, cosine * velocity - sine * z
+            self._attach(point, z)
+            if not point.log_density > before[-1] - 1e6:
+                break
+            velocity += (angle if step < steps else angle / 2) * whiten(point.gradient)
+        else:
+            log_ratio = energy - (z.dot(z) + velocity.dot(velocity)) / 2 + point.log_density
+        if not log_ratio > -rng.standard_exponential():
+            point.auxiliary, point.x, point.gradient, point.log_density = before
+        return acceptance(log_ratio)
+
+    def draw(self, point: Point, rng: np.random.Generator) -> Array:
+        return point.x
+
+
+class SignedTarget(Target):
+    """p(θ) p(Gaussian responses, hidden values | θ), where each hidden value has the sign that was seen."""
+
+    def _signs(self) -> Array:
+        problem: Problem = self.solver.problem
+        return 2 * problem.y[problem.signed] - 1
+
+    def _attach(self, point: Point, auxiliary: Array) -> None:
+        point.auxiliary, point.given = auxiliary, point.given.completed(auxiliary)
+        point.log_density = point.log_prior + point.given.log_marginal
+
+    def start(self, point: Point, rng: np.random.Generator) -> Array:
+        signs = self._signs()
+        return signs * np.abs(rng.standard_normal(len(signs)))
+
+    def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
+        precision, gradient = point.given.hidden_conditional()
+        seed = int(rng.integers(1 << 63))
+        self._attach(point, _core.sweep_orthant(point.auxiliary, gradient, precision, self._signs(), 20, seed))
+        return 1.0
+
+
+def acceptance(log_ratio: float) -> float:
+    return math.exp(min(log_ratio, 0.0)) if log_ratio > -math.inf else 0.0

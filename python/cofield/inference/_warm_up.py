@@ -1,0 +1,209 @@
+"""Learns the approximations that the chains share: of the likelihood, and of θ's posterior."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+from scipy.special import logsumexp
+
+from cofield._typing import Array
+from cofield.inference._optimise import LogDensity, laplace_covariance, maximise
+from cofield.inference._parameters import ParameterSpace
+from cofield.inference._proposal import Proposal
+from cofield.inference._quadratic import Expansion
+from cofield.inference._solver import Solver
+from cofield.inference._structure import SingularError
+from cofield.inference._sweep import Move, Tuning, Walker
+from cofield.inference._target import Point, Target
+
+# The transport map has about 1.5 d² parameters, so more coordinates than this are moved in blocks.
+_LARGEST_BLOCK = 24
+_PERSISTENCES = (-0.2, 0.4, 0.75, 0.92, 0.98)
+
+
+def first_point(solver: Solver) -> tuple[Target, Point]:
+    """A valid point to start from. A model that has none is refused, with the reason."""
+    problem, expansion = solver.problem, None
+    if len(curved := problem.curved):
+        rough = np.empty(len(problem.y))
+        for j, family in enumerate(problem.families):
+            mine = problem.outcome == j
+            rough[mine] = family.rough_predictor(problem.y[mine], problem.trials[mine])
+        expansion = Expansion((rough - problem.offset)[curved], np.zeros(len(curved)))
+    target, starts = Target.of(solver, expansion), problem.parameters.starts()
+    points = [target.at(u, None) for u in starts]
+    rng = np.random.default_rng(0)
+    while len(points) < 40 and all(point.log_density == -math.inf for point in points):
+        points.append(target.at(starts[0] + rng.normal(0, 2, len(starts[0])), None))
+    best = max(points, key=lambda point: point.log_density)
+    if best.log_density > -math.inf:
+        return target, best
+    error = points[0].error
+    if isinstance(error, SingularError):
+        raise error.explain()
+    raise ValueError(
+        f"the posterior could not be evaluated anywhere ({error or 'its density is zero or not finite'}); check "
+        "the priors' ranges, and that the data identify every coefficient that has a flat prior"
+    ) from error
+
+
+def _expand(target: Target, u: Array, rng: np.random.Generator) -> Target:
+    """Matches the quadratics to the posterior of η at this θ: Newton steps, first on the mean alone."""
+    white = None
+    for step in range(50):
+        given, old = target.at(u, None).given, target.expansion
+        if given is None or old is None:
+            break
+        design = given.likelihood.curved
+        change, sd = design @ given.root.color(given.centre) - old.mean, old.sd
+        settled = (np.abs(change) < 0.02 + 0.1 * sd).all()
+        if settled and white is not None:
+            break
+        if settled or step == 25:
+            white = rng.standard_normal((len(given.centre), 64))
+            sd = np.sqrt(np.mean((design @ given.root.color(white)) ** 2, axis=1)).clip(max=2)
+        target = Target.of(target.solver, Expansion(old.mean + change.clip(-1, 1) / (1 + step // 10), sd))
+    return target
+
+
+def _spans(space: ParameterSpace) -> list[slice]:
+    """One block of all smooth coordinates or, if they are many, one for each part of the field."""
+    if space.smooth <= _LARGEST_BLOCK:
+        return [slice(0, space.smooth)] * (space.smooth > 0)
+    smooth = [block for block in space.blocks if not block.coordinates.white]
+    depth, groups = 0, [smooth]
+    while depth < 6 and max(group[-1].span.stop - group[0].span.start for group in groups) > _LARGEST_BLOCK:
+        depth += 1
+        groups = [list(group) for _, group in groupby(smooth, lambda block: block.path[:depth])]
+    bounds = [(group[0].span.start, group[-1].span.stop) for group in groups]
+    return [slice(at, min(at + _LARGEST_BLOCK, stop)) for start, stop in bounds for at in range(start, stop, _LARGEST_BLOCK)]
+
+
+def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> Proposal:
+    """Adaptive importance sampling, until fresh draws have nearly equal weights or stop improving."""
+    count, spread = 40 + len(proposal.parameters), 1.15
+    points, values = np.empty((0, len(proposal.centre))), np.empty(0)
+    history, qualities = [], [0.0]
+    for _ in range(8):
+        fresh = proposal.draw(count, rng, spread)
+        fresh_values = np.array([function(point) for point in fresh])
+        valid = fresh_values > -math.inf
+        if valid.sum() < count / 4:
+            proposal = replace(proposal, scale=proposal.scale / 2)
+            continue
+        history.append(proposal)
+        points, values = np.vstack([points, fresh[valid]]), np.append(values, fresh_values[valid])
+        qualities.append(_expected_acceptance(fresh_values[valid], proposal, fresh[valid], spread))
+        sampled = logsumexp([each.logpdf(points, spread) for each in history], axis=0)
+        # Points count where the posterior has mass, and also where the proposal might wrongly put some.
+        weights = _capped(values - sampled) + 0.3 * _capped(proposal.logpdf(points) - sampled)
+        proposal = proposal.fitted(points, values, weights)
+        if qualities[-1] > 0.8 or (len(history) > 2 and qualities[-1] < 1.05 * max(qualities[:-1])):
+            break
+    return proposal
+
+
+def _capped(log_weights: Array) -> Array:
+    """Normalised weights, of which the largest √n are made equal so that no few points dominate."""
+    cap = np.sort(log_weights)[-int(math.sqrt(len(log_weights)))]
+    weights = np.exp(np.minimum(log_weights - cap, 0))
+    return weights / weights.sum()
+
+
+def _expected_acceptance(values: Array, proposal: Proposal, points: Array, spread: float) -> float:
+    """Of an independence sampler, from points drawn at a wider spread than it would use."""
+    own, sampled = proposal.logpdf(points), proposal.logpdf(points, spread)
+    order = np.argsort(values - own)
+    under_target, under_proposal = (np.exp(each - logsumexp(each))[order] for each in (values - sampled, own - sampled))
+    return float(2 * under_target @ (1 - np.cumsum(under_proposal) + under_proposal / 2))
+
+
+def _pilot(walker: Walker, sweeps: int, rng: np.random.Generator, tick: Callable[[], None]) -> tuple[Array, Array]:
+    """The mean probabilities of acceptance over some sweeps, and the values of u that they visit."""
+    accepted, visited = [], []
+    for number in range(sweeps):
+        walker.sweep(number, rng)
+        accepted.append(list(walker.accepted))
+        visited.append(walker.point.u)
+        tick()
+    return np.mean(accepted, axis=0), np.array(visited)
+
+
+def _tune_steps(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Tuning:
+    """Picks the leapfrog steps, how far each move reaches, and the sweeps between stored draws."""
+    tuning, count = walker.tuning, len(walker.tuning.moves)
+    if walker.target.expansion is not None:
+        _pilot(walker, 10, rng, tick)
+        for steps in (2, 3, 5, 8, 14, 24):
+            walker.tuning = tuning = replace(tuning, leapfrog_steps=steps)
+            if np.mean([walker.target.refresh(walker.point, rng, steps) for _ in range(25)]) > 0.85:
+                break
+    # A move accepted with probability a and of persistence c cuts the autocorrelation by about a (1 − c).
+    best, chosen = np.zeros(count), np.zeros(count)
+    for persistence in _PERSISTENCES:
+        if (best >= 0.7 * (1 - persistence)).all():
+            break
+        walker.tuning = replace(tuning, moves=tuple(replace(move, persistence=persistence) for move in tuning.moves))
+        gains = _pilot(walker, 60, rng, tick)[0][:-1] * (1 - persistence)
+        chosen, best = np.where(gains > best, persistence, chosen), np.maximum(gains, best)
+    moves = tuple(replace(move, persistence=float(each)) for move, each in zip(tuning.moves, chosen, strict=True))
+    sweeps = math.ceil(min(0.25 / max(best.min(initial=1), 0.01) ** 1.5, 12))
+    walker.tuning = replace(tuning, moves=moves, sweeps_per_draw=sweeps)
+    return walker.tuning
+
+
+def _learn_from_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Walker:
+    """Refits the proposals to a chain's own draws, for when θ's marginal density cannot be evaluated."""
+    for sweeps in (100, 200, 400):
+        tuning = _tune_steps(walker, rng, tick)
+        visited, point = _pilot(walker, sweeps, rng, tick)[1], walker.point
+        moves, white, u = [], walker.white.copy(), point.u.copy()
+        for move in tuning.moves:
+            span = slice(move.start, move.stop)
+            covariance = np.atleast_2d(np.cov(visited[:, span].T))
+            floor = 0.05 * np.diag(covariance.diagonal() + move.proposal.scale**2)
+            proposal = Proposal.gaussian(visited[:, span].mean(axis=0), covariance + floor)
+            white[span] = proposal.whiten(u[None, span])[0][0]
+            moves.append(replace(move, proposal=proposal))
+        walker = Walker(walker.target, replace(tuning, moves=tuple(moves), origin=u), u, white, point.auxiliary)
+    return walker
+
+
+def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] = lambda: None) -> Tuning:
+    """`tick` is called at each evaluation of the posterior."""
+    target, point = first_point(solver)
+    space, u, signed = target.space, point.u.copy(), len(solver.problem.signed) > 0
+    spans, marginal = _spans(space), not signed and space.smooth == space.size
+    auxiliary = target.start(point, rng) if signed else None
+
+    def along(span: slice) -> LogDensity:
+        def log_density(values: Array) -> float:
+            tick()
+            return target.at(np.concatenate([u[: span.start], values, u[span.stop :]]), auxiliary).log_density
+
+        return log_density
+
+    # The quadratics depend on θ's mode and the mode on them, as each block's mode does on the others.
+    covariances: list[Array | None] = [None] * len(spans)
+    for _ in range(6):
+        target, before = _expand(target, u, rng), u.copy()
+        distance = 0.0
+        for k, span in enumerate(spans):
+            u[span], covariances[k] = mode, covariance = maximise(along(span), u[span].copy(), covariances[k])
+            distance = max(distance, (np.abs(mode - before[span]) / np.sqrt(covariance.diagonal())).max())
+        if distance < 0.5 or (target.expansion is None and len(spans) == 1):
+            break
+    moves = []
+    for span, guess in zip(spans, covariances, strict=True):
+        assert guess is not None
+        proposal = Proposal.gaussian(u[span].copy(), laplace_covariance(along(span), u[span], guess))
+        if marginal:
+            proposal = _fit_proposal(along(span), proposal, rng)
+        moves.append(Move(span.start, span.stop, proposal, 0.0))
+    walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
+    if not marginal:
+        walker = _learn_from_chain(walker, rng, tick)
+    tuning = _tune_steps(walker, rng, tick)
+    return tuning if marginal else replace(tuning, sweeps_per_draw=min(max(tuning.sweeps_per_draw, 3), 6))
