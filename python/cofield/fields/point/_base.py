@@ -1,0 +1,76 @@
+"""The base of fields on sites."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cofield import _core
+from cofield._typing import Array
+from cofield.fields._field import Field
+from cofield.fields._locations import Functionals, Locations
+from cofield.fields._precision import Markov
+from cofield.fields._terms import Kernel
+from cofield.fields.point import _markov
+
+
+def require_kernel(owner: Field, kernel: Any) -> None:
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            f"{type(owner).__name__} needs a correlation such as cf.Matern() or cf.Exponential(), not {kernel!r}"
+        )
+
+
+class PointField(Field):
+    """A field on sites, given by C(s, s') = cov(w(s), w(s')). A subclass states `cross_covariance`."""
+
+    #: The number of components p, for a subclass whose parameters do not imply it.
+    components: ClassVar[int | None] = None
+
+    def cross_covariance(self, sites: Array, other: Array) -> Array:
+        """C(s, s') as an (n, m, p, p) array, for the rows s of `sites` (n, d) and s' of `other` (m, d)."""
+        if self._terms() is None and type(self)._blocks is PointField._blocks:
+            raise NotImplementedError(
+                f"{type(self).__name__} must define cross_covariance(self, sites, other)"
+            )
+        matrix, p = self.covariance(sites, other), self.p or 1
+        return matrix.reshape(len(matrix) // p, p, matrix.shape[1] // p, p).transpose(0, 2, 1, 3)
+
+    def _sizes(self) -> dict[str, int | None]:
+        return super()._sizes() | {"its definition": self.components}
+
+    def _blocks(self, where: Locations, other: Locations | None) -> Any:
+        """`blocks[a][b]` is the matrix between component a at `where` and component b at `other`."""
+        second = where if other is None else other
+        blocks = np.asarray(self.cross_covariance(where.sites, second.sites), dtype=float)
+        shape = len(where), len(second), self.p or 1, self.p or 1
+        if blocks.shape != shape:
+            raise ValueError(
+                f"{type(self).__name__}.cross_covariance must return shape {shape}, not {blocks.shape}; if no "
+                "parameter implies the number of components, set the class attribute `components`"
+            )
+        return blocks.transpose(2, 3, 0, 1)
+
+    def _add_covariance(self, out: Array, rows: Functionals, columns: Functionals | None) -> None:
+        terms = self._terms()
+        if terms is not None:
+            for term in terms:
+                term.add_covariance(out, rows, columns)
+            return
+        if rows.where.sites is None:
+            raise ValueError(f"{type(self).__name__} needs the coordinates of sites")
+        second = rows if columns is None else columns
+        blocks = self._blocks(rows.where, None if columns is None else columns.where)
+        left, right = (np.array(each.loading.T[:, :, None], order="C") for each in (rows, second))
+        index, other_index = np.ascontiguousarray(rows.index), np.ascontiguousarray(second.index)
+        for a, b in np.ndindex(len(left), len(right)):
+            lookup = np.ascontiguousarray(blocks[a][b]), index, other_index
+            _core.add_term(out, [lookup], left[a], right[b], columns is None)
+
+    def _is_markov(self) -> bool | None:
+        return _markov.is_markov(self)
+
+    def _markov(self, where: Locations) -> Markov:
+        return _markov.markov(self, where)
+
+    def _extend(self, where: Locations, x: Array, new: Locations, rng: np.random.Generator) -> Array:
+        return _markov.extend(self, where, x, new, rng)

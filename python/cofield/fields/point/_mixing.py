@@ -1,0 +1,96 @@
+"""What fields share that mix several processes: the matrix T or A, and a correlation for each process."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cofield._typing import Array, Parameter
+from cofield.fields._domains import Covariance, Domain
+from cofield.fields._locations import Scales
+from cofield.fields._part import Part
+from cofield.fields.point._base import PointField, require_kernel
+from cofield.fields.point._grid import Grid
+from cofield.priors import HalfNormal, Normal
+
+
+def lower_root(T: Array) -> Array:
+    """The lower Cholesky factor of a positive semidefinite matrix, with a zero column for each zero pivot."""
+    root, failed = lapack.dpotrf(T, lower=1)
+    if not failed:
+        return root
+    root, rest = np.zeros(T.shape), np.array(T)
+    for j in range(len(T)):
+        if rest[j, j] > 1e-14 * T[j, j]:
+            root[j:, j] = rest[j:, j] / math.sqrt(rest[j, j])
+            rest -= np.outer(root[:, j], root[:, j])
+    return root
+
+
+def mixing_domain(T: Parameter, A: Parameter, rank: int | None) -> dict[str, Domain]:
+    """T, unless A or a rank is given. An estimated A is lower triangular with a positive diagonal."""
+    if A is None and rank is None:
+        return {"T": Covariance(semidefinite=True)}
+    if T is not None:
+        raise ValueError("give T, or else A or rank, but not both: T = A Aᵀ")
+    if rank is not None and not (isinstance(rank, int | np.integer) and rank > 0):
+        raise ValueError(f"rank must be a positive whole number, not {rank!r}")
+
+    def default(scales: Scales) -> list[Any]:
+        return [
+            [0.0 if k > j else HalfNormal(sd) if k == j else Normal(0, sd) for k in range(rank or scales.p)]
+            for j, sd in enumerate(1.5 * np.sqrt(scales.variance))
+        ]
+
+    def implied(shape: tuple[int, ...]) -> int | None:
+        return shape[0] if len(shape) == 2 and rank in (None, shape[1]) else None
+
+    columns = "a column for each process" if rank is None else f"{rank} column(s), one for each process"
+    return {"A": Grid(implied, f"a matrix with a row for each component and {columns}", default)}
+
+
+def columns_of(A: Parameter) -> int | None:
+    shape = np.array(A, dtype=object).shape
+    return shape[1] if len(shape) == 2 else None
+
+
+class Repeated(PointField):
+    """A field with a list of parts, where one given alone is repeated once their number is known."""
+
+    _stacks = True
+    #: The argument that holds the list.
+    _listed: ClassVar[str] = "correlations"
+
+    def __post_init__(self) -> None:
+        given = getattr(self, self._listed)
+        if isinstance(given, list | tuple):
+            setattr(self, self._listed, list(given))
+        for item in given if isinstance(given, list | tuple) and given else [given]:
+            self._require_item(item)
+        super().__post_init__()
+
+    def _require_item(self, item: Any) -> None:
+        require_kernel(self, item)
+
+    def _given(self) -> int | None:
+        """The length of the list, or None while it is a single part."""
+        given = getattr(self, self._listed)
+        return len(given) if isinstance(given, list) else None
+
+    def _needed(self, p: int | None) -> int | None:
+        """The length that the list must have."""
+        return p
+
+    def _sizes(self) -> dict[str, int | None]:
+        return super()._sizes() | {f"its {self._listed}": self._given()}
+
+    def _check(self) -> None:
+        vars(self).update(self._repeated(self.p))
+
+    def _repeated(self, p: int | None) -> dict[str, Any]:
+        count = None if self._given() else self._needed(p)
+        return {self._listed: [getattr(self, self._listed)] * count} if count else {}
+
+    def _bind(self, scales: Scales) -> Self:
+        return Part._bind(self._copy(self._repeated(scales.p)), scales)

@@ -1,0 +1,63 @@
+"""Fields with one correlation function."""
+
+import math
+
+import numpy as np
+
+from cofield._typing import Parameter
+from cofield.fields._domains import Covariance, Domain, Real, variance_prior
+from cofield.fields._terms import Identity, Kernel, Term
+from cofield.fields.point._base import PointField, require_kernel
+from cofield.fields.point._mixing import lower_root
+
+_IDENTITY = Identity()
+
+
+class Process(PointField):
+    """C(s, s') = variance ρ(s, s'), for one variable."""
+
+    correlation: Kernel
+    variance: Parameter = None
+    components = 1
+
+    def domains(self) -> dict[str, Domain]:
+        return {
+            "variance": Real(0, closed="lower", default=lambda scales: variance_prior(scales.variance[0]))
+        }
+
+    def _check(self) -> None:
+        require_kernel(self, self.correlation)
+
+    def _terms(self) -> list[Term]:
+        return [Term(np.array([[math.sqrt(self.variance)]]), self.correlation)]
+
+
+class Separable(PointField):
+    """C(s, s') = ρ(s, s') T, so the covariance of `x.ravel()` is R ⊗ T. A fixed T may be singular."""
+
+    correlation: Kernel
+    T: Parameter = None
+
+    def domains(self) -> dict[str, Domain]:
+        return {"T": Covariance(semidefinite=True)}
+
+    def _check(self) -> None:
+        require_kernel(self, self.correlation)
+
+    def _terms(self) -> list[Term]:
+        return [Term(lower_root(self.T), self.correlation)]
+
+
+class Nugget(PointField):
+    """C(s, s') = T where s = s', and 0 elsewhere.
+
+    Unlike a model's noise it is part of the field: rows at one site share it, and it is predicted.
+    """
+
+    T: Parameter = None
+
+    def domains(self) -> dict[str, Domain]:
+        return {"T": Covariance(semidefinite=True)}
+
+    def _terms(self) -> list[Term]:
+        return [Term(lower_root(self.T), _IDENTITY)]
