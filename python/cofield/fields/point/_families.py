@@ -3,12 +3,24 @@
 import math
 
 import numpy as np
-from scipy import special
 
+from cofield import _core
 from cofield._typing import Array, Parameter
 from cofield.fields._domains import Domain, Real
-from cofield.fields.point._correlation import Correlation, length_prior
+from cofield.fields._locations import Locations
+from cofield.fields.point._correlation import Correlation, coordinates, length_prior
 from cofield.priors import Uniform
+
+#: A family's name in the core, its shape parameter, and the factor that multiplies distances.
+Form = tuple[str, float, float]
+
+
+def native_matrix(form: Form, first: Array, second: Array | None) -> Array:
+    """The correlations between two sets of points, or within the first."""
+    columns = None if second is None else np.ascontiguousarray(second)
+    out = np.empty((len(first), len(first if second is None else second)))
+    _core.correlation_matrix(out, form, np.ascontiguousarray(first), columns)
+    return out
 
 
 def _decay(lengths: float) -> Real:
@@ -17,24 +29,21 @@ def _decay(lengths: float) -> Real:
 
 
 class _Native(Correlation):
-    def _form(self) -> tuple[str, float, float]:
-        """The family's name in the core, its shape parameter, and the factor that multiplies distances."""
+    def _form(self) -> Form:
         raise NotImplementedError
 
     def _length(self) -> float:
         return 1 / self._form()[2]
 
     def correlation(self, distance: Array) -> Array:
-        family, shape, scale = self._form()
-        x = scale * distance
-        if family == "spherical":
-            return np.where(x < 1, 1 - 1.5 * x + 0.5 * x**3, 0)
-        if family == "powered" or shape == 0.5:
-            return np.exp(-(x ** (shape if family == "powered" else 1)))
-        safe = np.where(x > 0, x, 1)
-        return np.where(
-            x > 0, safe**shape * special.kv(shape, safe) * 2 ** (1 - shape) / math.gamma(shape), 1
-        )
+        values = np.array(distance, dtype=float, order="C")
+        _core.correlate(values.reshape(-1), self._form())
+        return values
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        if type(self).correlation is not _Native.correlation:
+            return super()._matrix(where, other)
+        return native_matrix(self._form(), *coordinates(where, other, self.anisotropy))
 
 
 class Matern(_Native):
@@ -50,7 +59,7 @@ class Matern(_Native):
             "nu": Real(0, default=lambda _: Uniform(0.25, 2.5)),
         }
 
-    def _form(self) -> tuple[str, float, float]:
+    def _form(self) -> Form:
         return "matern", self.nu, self.decay
 
 
@@ -62,7 +71,7 @@ class Exponential(_Native):
     def domains(self) -> dict[str, Domain]:
         return {"decay": _decay(3)}
 
-    def _form(self) -> tuple[str, float, float]:
+    def _form(self) -> Form:
         return "matern", 0.5, self.decay
 
 
@@ -75,7 +84,7 @@ class PoweredExponential(_Native):
     def domains(self) -> dict[str, Domain]:
         return {"decay": _decay(3), "power": Real(0, 2, "upper", default=lambda _: Uniform(0.25, 2))}
 
-    def _form(self) -> tuple[str, float, float]:
+    def _form(self) -> Form:
         return "powered", self.power, self.decay
 
 
@@ -87,7 +96,7 @@ class Gaussian(_Native):
     def domains(self) -> dict[str, Domain]:
         return {"decay": _decay(math.sqrt(3))}
 
-    def _form(self) -> tuple[str, float, float]:
+    def _form(self) -> Form:
         return "powered", 2.0, self.decay
 
 
@@ -99,5 +108,5 @@ class Spherical(_Native):
     def domains(self) -> dict[str, Domain]:
         return {"range": Real(0, default=lambda scales: length_prior(scales, 0.8))}
 
-    def _form(self) -> tuple[str, float, float]:
+    def _form(self) -> Form:
         return "spherical", 0.0, 1 / self.range
