@@ -61,3 +61,6 @@ class Nugget(PointField):
 
     def _terms(self) -> list[Term]:
         return [Term(lower_root(self.T), _IDENTITY)]
+
+    def _is_markov(self) -> None:
+        return None
