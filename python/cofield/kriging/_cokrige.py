@@ -1,0 +1,145 @@
+"""Co-kriging and conditional simulation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cofield._memory import require_memory
+from cofield._typing import Array, Seed
+from cofield.fields._field import Field
+from cofield.fields._small import stacked_roots
+from cofield.kriging._data import Targets
+from cofield.kriging._input import Metric, Sites, read_sites, read_table, refuse_entries, whole_number
+from cofield.kriging._problem import Problem
+from cofield.kriging._result import Predictions, text_table
+from cofield.kriging._simulate import draw_field
+
+
+def cokrige(
+    field: Field,
+    sites: Any,
+    values: Any,
+    new_sites: Any,
+    mean: Any = None,
+    noise: Any = 0,
+    *,
+    trend: int = 0,
+    covariates: Any = None,
+    new_covariates: Any = None,
+    collocated: Any = None,
+    neighbours: int | None = None,
+    time_scale: float | None = None,
+    metric: Metric = None,
+    executor: Any = None,
+) -> "Cokriging":
+    """ẑ(s₀) = f₀ᵀβ̂ + c₀ᵀC⁻¹(y − Fβ̂): the best linear unbiased predictor of z = mean + field.
+
+    The data are y = z + noise. The noise is filtered out, whereas a `Nugget` is predicted with the field.
+
+    Args:
+        field: A field with all its parameters fixed.
+        sites: Coordinates (n, d), GeoPandas points or `Locations`. Rows at one site share a value of z.
+        values: (n, p), with NaN for what was not observed.
+        new_sites: The m sites to predict.
+        mean: Known means, for simple co-kriging. None, for all variables or some, is an unknown mean.
+        noise: The variance of the measurement errors: a number, one per variable, or a p × p matrix.
+        trend: The degree of an unknown polynomial in the coordinates, for universal co-kriging.
+        covariates: (n, q) regressors of the unknown means, or a dict of them by variable. Each variable has
+            its own coefficients and its own constant.
+        new_covariates: The same at the new sites.
+        collocated: (m, p) values measured at the new sites, NaN for the variables to predict. Each row is
+            used for its own site only.
+        neighbours: Predict each site from this many nearest values of each variable, not from all.
+        time_scale: For neighbours in space and time, the distance that counts as one unit of time.
+        metric: "chordal" for longitude and latitude in degrees, with distances in km. By default the CRS
+            decides, and plain coordinates are "euclidean".
+        executor: A `concurrent.futures.Executor` or a Dask client to predict tiles of sites.
+    """
+    problem = Problem(
+        field,
+        sites,
+        values,
+        mean,
+        noise,
+        trend=trend,
+        covariates=covariates,
+        neighbours=neighbours,
+        time_scale=time_scale,
+        metric=metric,
+    )
+    new = read_sites(new_sites, metric, "new_sites", like=problem.sites)
+    regressors = problem.trend.regressors(new.where, problem.trend.read_new(new_covariates, len(new)))
+    targets = Targets(new.where, regressors, np.arange(len(new)))
+    measured = None if collocated is None else _read_collocated(collocated, problem, len(new))
+    prediction, covariance = problem.predict(problem.solver(problem.data), targets, executor)
+    if measured is not None:
+        problem.collocate(prediction, covariance, measured)
+    return Cokriging(prediction[:, :, 0] + problem.trend.offset, covariance, new, problem, targets, measured)
+
+
+def _read_collocated(given: Any, problem: Problem, m: int) -> Array:
+    table, names = read_table(given, "collocated")
+    refuse_entries(np.isinf(table), names, "collocated is infinite", "use NaN for what was not observed")
+    if names and set(names) <= set(problem.names):
+        columns = dict(zip(names, table.T, strict=True))
+        table = np.column_stack([columns.get(name, np.full(len(table), np.nan)) for name in problem.names])
+    elif names and not all(map(str.isdigit, problem.names)):
+        raise ValueError(f"collocated has columns {names}, but the variables are {problem.names}")
+    if table.shape != (m, len(problem.names)):
+        raise ValueError(
+            f"collocated must have shape {(m, len(problem.names))}, with NaN for the variables to predict, "
+            f"not {table.shape}"
+        )
+    return (table - problem.trend.offset)[:, :, None]
+
+
+class Cokriging(Predictions):
+    """What `cokrige` returns: `mean` (m, p), `covariance` (m, p, p) and conditional simulation."""
+
+    def __init__(
+        self,
+        mean: Array,
+        covariance: Array,
+        sites: Sites,
+        problem: Problem,
+        targets: Targets,
+        collocated: Array | None,
+    ) -> None:
+        super().__init__(mean, covariance, problem.names, sites)
+        self._problem, self._targets, self._collocated = problem, targets, collocated
+
+    def sample(self, size: int | None = None, rng: Seed = None, *, executor: Any = None) -> Array:
+        """ẑ + (z* − ẑ*): joint draws at the new sites given the data, of shape (m, p) or (size, m, p).
+
+        z* is an unconditional draw, and ẑ* its prediction from data simulated with it. The draws thus have
+        the errors of this very predictor, and are exactly conditional unless it is local or collocated.
+        """
+        problem, data, generator = self._problem, self._problem.data, np.random.default_rng(rng)
+        count = 1 if size is None else whole_number(size, "size", 1)
+        n, (m, p) = len(data.where), self.mean.shape
+        require_memory(48 * (n + m) * p * count, f"{count:,} draws at {m:,} sites", "take fewer at a time")
+        truth = draw_field(data.field, data.where._join(self._targets.where), count, generator)
+        measured = truth + stacked_roots(data.noise) @ generator.standard_normal(truth.shape)
+
+        def beside(real: Array, simulated: Array) -> Array:
+            return np.concatenate([real, real - simulated], axis=-1)
+
+        solver = problem.solver(replace(data, y=beside(data.y, measured[data.rows, data.variables])))
+        prediction, covariance = problem.predict(solver, self._targets, executor, 1 + count)
+        if self._collocated is not None:
+            problem.collocate(prediction, covariance, beside(self._collocated, measured[n:]))
+        draws = np.moveaxis(truth[n:] + prediction[:, :, 1:], 2, 0) + problem.trend.offset
+        return draws[0] if size is None else draws
+
+    def __repr__(self) -> str:
+        problem = self._problem
+        kind = problem.trend.kind + ("" if self._collocated is None else " collocated")
+        title = f"{kind.capitalize()} co-kriging at {len(self.mean):,} sites from {len(problem.data):,} values"
+        if problem.neighbours:
+            title += f", the nearest {problem.neighbours} of each variable"
+        if not len(self.mean):
+            return title
+        columns = {"lowest": self.mean.min(axis=0), "average": self.mean.mean(axis=0)}
+        columns |= {"highest": self.mean.max(axis=0), "average sd": np.sqrt(self.variance).mean(axis=0)}
+        return text_table(title, self.names, columns)

@@ -1,0 +1,135 @@
+"""A checked co-kriging problem: the choice of its solver, and prediction tile by tile."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cofield._memory import require_memory
+from cofield._typing import Array
+from cofield.fields._domains import Covariance
+from cofield.fields._field import Field
+from cofield.kriging._data import Data, Solver, Targets, condition, tidy
+from cofield.kriging._dense import Dense
+from cofield.kriging._input import Metric, read_data, whole_number
+from cofield.kriging._local import Local
+from cofield.kriging._sparse import Sparse
+from cofield.kriging._trend import Trend, require_estimable
+from cofield.space._ids import listing
+
+# Each task carries a copy of the solver to its worker, so there are few of them.
+_MOST_TASKS = 32
+
+
+class Problem:
+    """The arguments that `cokrige` and `leave_one_out` share."""
+
+    def __init__(
+        self,
+        field: Field,
+        sites: Any,
+        values: Any,
+        mean: Any,
+        noise: Any,
+        *,
+        trend: int,
+        covariates: Any,
+        neighbours: int | None,
+        time_scale: float | None,
+        metric: Metric,
+    ) -> None:
+        if not isinstance(field, Field):
+            raise TypeError(f"field must be a field, such as cf.Separable(correlation, T=T), not {field!r}")
+        field._require_fixed()
+        self.sites, self.values, self.names = read_data(sites, values, metric)
+        p = len(self.names)
+        if (field.p or 1) != p:
+            raise ValueError(f"the field has {field.p or 1} component(s) but values has {p} column(s)")
+        self.neighbours = None if neighbours is None else whole_number(neighbours, "neighbours", 1)
+        self.time_scale = time_scale
+        self.trend = Trend(self.sites, self.values, self.names, mean, trend, covariates)
+        if field._unbounded and not self.trend.unknown.all():
+            raise ValueError(
+                "a field with an unbounded variogram has no mean, so it allows only ordinary or universal "
+                "co-kriging: leave mean=None"
+            )
+        where = self.sites.where
+        #: The data's own rows, as targets.
+        self.rows = Targets(where, self.trend.regressors(where, self.trend.covariates), np.arange(len(where)))
+        rows, variables = np.nonzero(~np.isnan(self.values))
+        y = (self.values - self.trend.offset)[rows, variables, None]
+        design, labels = self.rows.design()[rows, variables], self.trend.labels()
+        require_estimable(design, labels, "these data", "drop a covariate or lower the trend")
+        self.data = Data(field, where, rows, variables, y, design, labels, _read_noise(noise, p))
+
+    def solver(self, data: Data) -> Solver:
+        if self.neighbours is not None and self.neighbours < np.bincount(data.variables).max():
+            return Local(data, self.neighbours, self.time_scale)
+        return Sparse(data) if data.field._is_markov() else Dense(data)
+
+    def scales(self) -> Array:
+        """A variance for each variable, beside which to judge what is zero to rounding."""
+        data = self.data
+        variances = data.field._variances(data.where._take(data.rows[:1]))[0].diagonal()
+        return variances + data.noise.diagonal() + (data.largest(data.y[:, 0] ** 2) if data.field._unbounded else 0)
+
+    def predict(self, solver: Solver, targets: Targets, executor: Any, k: int = 1) -> tuple[Array, Array]:
+        """The (m, p, k) predictions less the offset, and their (m, p, p) error covariances."""
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}")
+        m, p = len(targets), self.data.p
+        require_memory(8 * m * p * (p + k), f"the result at {m:,} sites", "predict fewer sites at a time")
+        mean, covariance = np.empty((m, p, k)), np.empty((m, p, p))
+        order = solver.order(targets.where) if isinstance(solver, Local) and m else np.arange(m)
+        # Tasks hold whole tiles, so the arithmetic is the same with and without an executor.
+        step = solver.tile * (1 if executor is None else 1 + m // (solver.tile * _MOST_TASKS))
+        shares = [order[start : start + step] for start in range(0, m, step)]
+        results = _run(solver, (targets.take(share) for share in shares), executor)
+        for share, result in zip(shares, results, strict=True):
+            mean[share], covariance[share] = result
+        return mean, covariance
+
+    def collocate(self, mean: Array, covariance: Array, values: Array) -> None:
+        """Updates each target's prediction, in place, with the (m, p, k) values measured there."""
+        p, scales = self.data.p, np.tile(self.scales(), 2)
+        for start in range(0, len(mean), 10_000):
+            tile = slice(start, start + 10_000)
+            # The field and its measurements form one Gaussian vector, of which the second half is seen.
+            joint = np.tile(covariance[tile], (2, 2))
+            joint[:, p:, p:] += self.data.noise
+            seen = np.concatenate([np.full_like(values[tile], np.nan), values[tile]], axis=1)
+            both, joint, contradicted = condition(np.tile(mean[tile], (2, 1)), joint, seen, scales)
+            if contradicted.any():
+                raise ValueError(
+                    f"collocated contradicts, in rows {listing(start + np.flatnonzero(contradicted.any(axis=1)))} "
+                    "(counting from 0), values that are known exactly there; give noise=, or NaN in those rows"
+                )
+            mean[tile], covariance[tile] = both[:, :p], tidy(joint[:, :p, :p])
+
+
+def _read_noise(noise: Any, p: int) -> Array:
+    matrix = Covariance(semidefinite=True).check("noise", noise)
+    if not isinstance(matrix, np.ndarray):
+        raise TypeError(f"noise must be 0, variances or a matrix, not {noise!r}; a Model can estimate it")
+    if np.ndim(noise) and len(matrix) != p:
+        raise ValueError(f"noise must be a number, {p} variances or a {p} × {p} matrix, not {np.shape(noise)}")
+    return matrix if np.ndim(noise) else matrix * np.eye(p)
+
+
+def _predict_tiles(solver: Solver, targets: Targets) -> tuple[Array, Array]:
+    tiles = (targets.take(slice(start, start + solver.tile)) for start in range(0, len(targets), solver.tile))
+    means, covariances = zip(*map(solver.predict, tiles), strict=True)
+    return np.concatenate(means), tidy(np.concatenate(covariances))
+
+
+def _run(solver: Solver, tasks: Iterator[Targets], executor: Any) -> Iterator[tuple[Array, Array]]:
+    if executor is None:
+        yield from (_predict_tiles(solver, task) for task in tasks)
+        return
+    futures = [executor.submit(_predict_tiles, solver, task) for task in tasks][::-1]
+    try:
+        while futures:
+            yield futures.pop().result()
+    finally:
+        for future in futures:
+            future.cancel()

@@ -1,0 +1,129 @@
+"""Co-kriging of a Markov field through its sparse precision."""
+
+import contextlib
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._typing import Array, Indices
+from cofield.fields._exact import Elimination, NoDensityError
+from cofield.fields._locations import Locations
+from cofield.kriging._data import Data, Targets
+from cofield.kriging._dense import Dense
+from cofield.linalg import cholesky
+
+#: What is raised when the data cannot be eliminated exactly, as with neither noise nor a nugget.
+NOT_SPARSE = (NoDensityError, np.linalg.LinAlgError)
+
+
+class Sparse:
+    """Factors the posterior precision once for each large tile, or else turns to the dense covariance."""
+
+    tile = 100_000
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+
+    @cached_property
+    def dense(self) -> Dense:
+        return Dense(self.data)
+
+    def predict(self, targets: Targets) -> tuple[Array, Array]:
+        with contextlib.suppress(*NOT_SPARSE):
+            return self._predict(targets)
+        step = self.dense.tile
+        tiles = [self.dense.predict(targets.take(slice(i, i + step))) for i in range(0, len(targets), step)]
+        means, covariances = zip(*tiles, strict=True)
+        return np.concatenate(means), np.concatenate(covariances)
+
+    def _predict(self, targets: Targets) -> tuple[Array, Array]:
+        m, p = len(targets), self.data.p
+        joint = _Joint(self.data, self.data.where._join(targets.where))
+        design = sp.csr_array(targets.design().reshape(m * p, -1))
+        errors = sp.csr_array((m * p, joint.error_count))
+        reading = sp.hstack([design, joint.projection[-m * p :], errors], format="csr")
+        latent, (covariance,) = joint.solve(reading, [np.arange(m * p).reshape(m, p)])
+        return (reading @ latent).reshape(m, p, -1), covariance
+
+    def precision_blocks(self, groups: list[Indices]) -> tuple[Array, list[Array]]:
+        """As `Dense.precision_blocks`. Here B = Eᵀ(Q − Q Cov(x | y) Q)E."""
+        joint = _Joint(self.data, self.data.where)
+        reading = sp.csr_array(joint.elimination.from_values.T @ joint.precision)
+        latent, explained = joint.solve(reading, groups)
+        prior = sp.csr_array(reading @ joint.elimination.from_values)
+        blocks = [_entries(prior, group) - each for group, each in zip(groups, explained, strict=True)]
+        return reading @ latent[:, 0], blocks
+
+
+class _Joint:
+    """x = (β, the field's nodes, the errors) has precision Q, flat in β. The data fix x = E y + T u."""
+
+    def __init__(self, data: Data, where: Locations) -> None:
+        # Each value is solved for the last node that it alone reads, so nuggets and errors go last.
+        parts = sorted(data.field._summands(), key=lambda part: part._is_markov() is None)
+        forms = [part._markov(where) for part in parts]
+        if any(form.precision.null_space for form in forms):
+            raise NoDensityError
+        self.y = data.y
+        self.projection = sp.hstack([form.projection for form in forms], format="csr")
+        precisions = [sp.csr_array((data.design.shape[1],) * 2), *(form.precision.matrix() for form in forms)]
+        reading = [sp.csr_array(data.design), self.projection[data.rows * data.p + data.variables]]
+        noisy = np.flatnonzero(data.noise.diagonal())
+        self.error_count = len(data.where) * len(noisy)
+        if len(noisy):
+            inverse = cholesky(data.noise[np.ix_(noisy, noisy)]).solve(np.eye(len(noisy)))
+            rows = sp.eye_array(len(data.where))
+            precisions.append(sp.kron(rows, sp.csr_array(inverse), format="csr"))
+            errors = sp.kron(rows, sp.csr_array(np.eye(data.p)[:, noisy]), format="csr")
+            reading.append(errors[data.rows * data.p + data.variables])
+        self.precision = sp.block_diag(precisions, format="csr")
+        self.elimination = Elimination(sp.hstack(reading, format="csr"), None)
+
+    def solve(self, reading: sp.csr_array, groups: list[Indices]) -> tuple[Array, list[Array]]:
+        """E(x | y), and Cov(`reading` x | y) within each row of each array of `groups`."""
+        free = self.elimination.from_rest
+        reading = sp.csr_array(reading @ free)
+        reading.sum_duplicates()
+        nodes = [_nodes(reading, group) for group in groups]
+        posterior = sp.tril(free.T @ self.precision @ free, format="coo")
+        # Stored zeros bring every pair of nodes that one group reads into the selected inverse.
+        pairs = sp.tril(sum(each.T @ each for each in nodes), format="coo")
+        positions = np.append(posterior.row, pairs.row), np.append(posterior.col, pairs.col)
+        values = np.append(posterior.data, np.zeros(pairs.nnz))
+        factor = cholesky(sp.csc_array((values, positions), shape=posterior.shape), triangle="lower")
+        fixed = self.elimination.from_values @ self.y
+        latent = fixed - free @ factor.solve(free.T @ (self.precision @ fixed))
+        lower = sp.tril(factor.selected_inverse())
+        inverse = sp.csr_array(lower + sp.tril(lower, -1).T)
+        inverse.sum_duplicates()
+        return latent, [_sandwich(reading, inverse, *each) for each in zip(groups, nodes, strict=True)]
+
+
+def _nodes(reading: sp.csr_array, groups: Indices) -> sp.csr_array:
+    """The nodes that each group of rows reads, as the pattern of a matrix with a row for each group."""
+    starts = np.arange(len(groups) + 1) * groups.shape[1]
+    members = sp.csr_array((np.ones(groups.size), groups.ravel(), starts), (len(groups), reading.shape[0]))
+    return members @ (reading != 0)
+
+
+def _lookup(matrix: sp.csr_array, rows: Indices, columns: Indices) -> Array:
+    rows, columns = np.broadcast_arrays(rows, columns)
+    return matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _entries(matrix: sp.csr_array, groups: Indices) -> Array:
+    return _lookup(matrix, groups[:, :, None], groups[:, None])
+
+
+def _sandwich(reading: sp.csr_array, inverse: sp.csr_array, groups: Indices, nodes: sp.csr_array) -> Array:
+    """The blocks of Z S Zᵀ on groups of rows, gathered together for groups that read equally many nodes."""
+    blocks = np.zeros((*groups.shape, groups.shape[1]))
+    widths = np.diff(nodes.indptr)
+    for width in np.unique(widths[widths > 0]).tolist():
+        alike = np.flatnonzero(widths == width)
+        for some in np.array_split(alike, min(len(alike), 1 + len(alike) * width**2 // 1_000_000)):
+            read = nodes.indices[nodes.indptr[some, None] + np.arange(width)]
+            weights = _lookup(reading, groups[some, :, None], read[:, None])
+            blocks[some] = weights @ _entries(inverse, read) @ weights.mT
+    return blocks

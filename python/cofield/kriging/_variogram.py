@@ -1,0 +1,188 @@
+"""Sample variograms: direct, cross and pseudo cross."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array, Indices
+from cofield.fields._field import Field
+from cofield.kriging._input import Metric, read_data, whole_number
+from cofield.kriging._pairs import pair_sums
+from cofield.kriging._result import Printed, text_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Variogram(Printed):
+    """What `variogram` returns. Entry [k, a, b] of an array is for bin k and variables a and b."""
+
+    #: The semivariances; NaN where a bin has no pair.
+    gamma: Array
+    #: The mean distance of the pairs.
+    distance: Array
+    #: The number of pairs of sites; for a pseudo cross-variogram, of pairs of values.
+    count: Indices
+    #: Bin k has lower[k] < distance ≤ upper[k]. Pairs at distance 0, if there are any, form a first bin.
+    lower: Array
+    upper: Array
+    names: list[str]
+    pseudo: bool
+    #: A unit vector, or None for all directions.
+    direction: Array | None
+    #: The number of coordinates in which distances were measured.
+    dimension: int
+
+    def to_dataframe(self) -> Any:
+        """A row for each pair of variables and each bin that is not empty."""
+        import pandas as pd
+
+        a, b, k = np.nonzero(self._distinct().transpose(1, 2, 0))
+        names = np.array(self.names)
+        columns = {"first": names[a], "second": names[b], "lower": self.lower[k], "upper": self.upper[k]}
+        return pd.DataFrame(columns | {key: getattr(self, key)[k, a, b] for key in ("count", "distance", "gamma")})
+
+    def plot(self, field: Field | None = None, ax: Any = None, **style: Any) -> Any:
+        """Draws each variogram, and a field's curves if one is given, on a p × p array of Matplotlib axes.
+
+        Returns the axes. Pass them as `ax` to add another direction; `style` goes to `scatter`.
+        """
+        from cofield.kriging._plot import plot_variogram
+
+        return plot_variogram(self, field, ax, style)
+
+    @property
+    def _symmetric(self) -> bool:
+        return not self.pseudo or self.direction is None
+
+    def _distinct(self) -> Any:
+        """Marks the entries that have pairs, leaving out those that mirror another."""
+        return np.triu(self.count > 0) if self._symmetric else self.count > 0
+
+    def __repr__(self) -> str:
+        title = f"{'Pseudo cross-variogram' if self.pseudo else 'Variogram'} of {', '.join(self.names)}"
+        if self.direction is not None:
+            title += f" along {self.direction.round(3).tolist()}"
+        shown = zip(*np.nonzero(self._distinct().any(axis=0)), strict=True)
+        columns = {self._title(a, b): self.gamma[:, a, b] for a, b in shown}
+        bins = [f"{lower:.4g} to {upper:.4g}" for lower, upper in zip(self.lower, self.upper, strict=True)]
+        return text_table(title, bins, {"most pairs": self.count.max(axis=(1, 2))} | columns)
+
+    def _title(self, a: int, b: int) -> str:
+        return self.names[a] if a == b else f"{self.names[a]} × {self.names[b]}"
+
+
+def variogram(
+    sites: Any,
+    values: Any,
+    bins: Any = 15,
+    *,
+    cutoff: float | None = None,
+    pseudo: bool = False,
+    direction: Any = None,
+    tolerance: float = 22.5,
+    metric: Metric = None,
+) -> Variogram:
+    """γ_ab(h) = ½ mean of (a_i − a_j)(b_i − b_j), over the pairs of sites about h apart that have both.
+
+    Args:
+        sites: Coordinates (n, d), GeoPandas points or `Locations`.
+        values: (n, p), with NaN for what was not observed.
+        bins: The number of equal bins up to `cutoff`, or the bins' increasing edges.
+        cutoff: The largest distance; by default a third of the diagonal of the box around the sites.
+        pseudo: Give ½ mean of (a_i − b_j)² instead, each variable centred on its mean. It needs no sites
+            in common, but variables in the same units.
+        direction: A vector. Only pairs whose s_i − s_j is within `tolerance` degrees of it count.
+        metric: As in `cokrige`.
+    """
+    read, table, names = read_data(sites, values, metric)
+    where, needed = read.where, ~np.isnan(table).all(axis=1)
+    if (where.sites is None) == (where.time is None):
+        raise ValueError("a variogram needs either coordinates or times; give the sites of one time")
+    points, table = (where.time[:, None] if where.sites is None else where.sites)[needed], table[needed]
+    edges = _edges(bins, cutoff, points)
+    if direction is not None and read.chordal:
+        raise ValueError("a direction needs projected coordinates, not longitude and latitude")
+    cone = None if direction is None else _cone(direction, tolerance, points.shape[1])
+
+    observed, p = ~np.isnan(table), len(names)
+    centred = np.nan_to_num(table - np.nansum(table, axis=0) / observed.sum(axis=0).clip(1))
+    # Expanding the products turns every sum over pairs into sums of f_i g_j, for a few columns f and g.
+    features, flags = _Columns(), _Columns()
+    index = np.empty((5, p, p), dtype=np.intp)
+    for a, b in product(range(p), repeat=2):
+        b_or_a = a if pseudo else b
+        both = observed[:, a] & observed[:, b_or_a]
+        first, second = np.where(both, centred[:, [a, b_or_a]].T, 0)
+        index[:, a, b] = *map(features.add, (both, first, second, first * second)), flags.add(both)
+    sums, lengths = pair_sums(points, features.table(), flags.table(), edges, cone)
+    one, first, second, both, flag = index
+    if pseudo:
+        # A site also pairs with itself, for two different variables.
+        sums[0] += features.table().T @ features.table()
+        count, length = sums[:, one, one.T], lengths[:, flag, flag.T]
+        total = sums[:, both, one.T] + sums[:, one, both.T] - 2 * sums[:, first, first.T]
+        count[0] -= np.diag(observed.sum(axis=0))
+    else:
+        count, length = sums[:, one, one], lengths[:, flag, flag]
+        total = sums[:, both, one] + sums[:, one, both] - sums[:, first, second] - sums[:, second, first]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gamma, distance = (np.where(count > 0, each / count, np.nan) for each in (total / 2, length))
+    squares = np.eye(p, dtype=bool) | pseudo
+    gamma = np.where(squares, gamma.clip(0), gamma)
+    if cone is None or not pseudo:
+        gamma = (gamma + gamma.mT) / 2
+    # Without a direction, a pair of sites was met in both orders.
+    count[slice(None if cone is None else 1)] /= 2 - (pseudo & ~np.eye(p, dtype=bool))
+
+    kept = slice(0 if count[0].any() and edges[0] == 0 else 1, None)
+    return Variogram(
+        gamma[kept],
+        distance[kept],
+        count[kept].astype(np.intp),
+        np.append(0, edges[:-1])[kept],
+        edges[kept],
+        names,
+        bool(pseudo),
+        None if cone is None else cone[0],
+        points.shape[1],
+    )
+
+
+class _Columns:
+    """Collects distinct columns."""
+
+    def __init__(self) -> None:
+        self.positions: dict[bytes, int] = {}
+
+    def add(self, column: Any) -> int:
+        return self.positions.setdefault(column.astype(float).tobytes(), len(self.positions))
+
+    def table(self) -> Array:
+        return np.column_stack([np.frombuffer(column) for column in self.positions])
+
+
+def _edges(bins: Any, cutoff: float | None, points: Array) -> Array:
+    if np.ndim(bins):
+        edges = np.array(bins, dtype=float)
+        if edges.ndim != 1 or len(edges) < 2 or not (edges[0] >= 0 and (np.diff(edges) > 0).all()):
+            raise ValueError(f"bins must be a number, or increasing distances from 0 or more, not {bins!r}")
+        if cutoff is not None:
+            raise ValueError("give either the edges of the bins or cutoff=, not both")
+        return edges
+    if cutoff is None and not (cutoff := float(np.linalg.norm(np.ptp(points, axis=0))) / 3):
+        raise ValueError("a variogram needs values at two or more distinct sites")
+    if not 0 < cutoff < np.inf:
+        raise ValueError(f"cutoff must be a positive distance, not {cutoff!r}")
+    return np.linspace(0, cutoff, whole_number(bins, "bins", 1) + 1)
+
+
+def _cone(direction: Any, tolerance: float, dimension: int) -> tuple[Array, float]:
+    vector = np.atleast_1d(np.asarray(direction, dtype=float))
+    if vector.shape != (dimension,) or not 0 < np.linalg.norm(vector) < np.inf:
+        raise ValueError(
+            f"direction must be a vector of {dimension} coordinate(s), such as [0, 1] for north, not {direction!r}"
+        )
+    if not 0 <= tolerance <= 90:
+        raise ValueError(f"tolerance must be an angle from 0 to 90 degrees, not {tolerance!r}")
+    return vector / np.linalg.norm(vector), float(np.cos(np.radians(tolerance)))
