@@ -41,7 +41,7 @@ class Nested(Field):
                 raise ValueError("Nested needs a field for at least one time")
             pairs = sorted(zip(times, self.field.values(), strict=True), key=lambda pair: pair[0])
             self.field, self.shared = dict(pairs), False
-        for field in self.field.values() if self._is_listed else [self.field]:
+        for field in self._fields():
             require_spatial(field, "Nested")
         if len({id(field._graph()) for field in self._fields()}) > 1:
             raise ValueError("the fields of Nested must all be on sites, or all on the same graph")
@@ -54,6 +54,9 @@ class Nested(Field):
     @property
     def _unbounded(self) -> bool:  # type: ignore[override]
         return any(field._unbounded for field in self._fields())
+
+    def _fields(self) -> list[Field]:
+        return list(self.field.values()) if self._is_listed else [self.field]
 
     def _axes(self) -> set[Axis]:
         return {"space", "time"}

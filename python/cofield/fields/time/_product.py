@@ -137,7 +137,8 @@ def extend_product(
 
     times, index = new._along("time")
     vectors = time._continue(times_of(where), proper, x.reshape(-1, size), times, innovations)
-    probe = space._extend(where, np.zeros(size), new, rng)
+    # The probe shows whether new places bring noise of their own. Its values are not used.
+    probe = space._extend(where, np.zeros(size), new, np.random.default_rng(0))
     values = np.zeros_like(probe)
     if time._independent or not probe.any():
         for vector, (_, rows, places) in zip(vectors, by_time(new), strict=True):

@@ -24,9 +24,10 @@ class RandomWalk(Chain):
     Sigma: Parameter = None
     times: Any = None
 
-    def _check(self) -> None:
+    def __post_init__(self) -> None:
         if self.times is not None:
             self.times = _enough(np.unique(Locations(time=self.times).time))
+        super().__post_init__()
 
     def _bind(self, scales: Scales) -> Self:
         field = self._centred(scales.where)
