@@ -28,7 +28,7 @@ def test_random_graphs(n, degree, ordering, seed):
     check_factor(SparseFactor(Q, None, ordering), Q.toarray(), rng)
 
 
-@pytest.mark.parametrize("n", [*range(18), 97, 161, 203, 390, 613])
+@pytest.mark.parametrize("n", [*range(18), 97, 161, 203, 390, 933])
 def test_dense_sizes(n, rng):
     Q = dense(n, rng)
     F = cf.cholesky(Q)

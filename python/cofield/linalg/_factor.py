@@ -37,6 +37,9 @@ class Factor(ABC):
     def _apply(self, operation: Operation, x: Array) -> Array:
         """The operation on a contiguous vector or (n, k) array, which it may overwrite."""
 
+    def _apply_to_copy(self, operation: Operation, b: ArrayLike) -> Array:
+        return self._apply(operation, right_hand_side(b, self._n))
+
     @abstractmethod
     def logdet(self) -> float:
         """log |Q|."""
@@ -69,29 +72,29 @@ class Factor(ABC):
 
     def solve(self, b: ArrayLike) -> Array:
         """Q⁻¹ b, for a vector or an (n, k) array."""
-        return self._apply(Operation.Solve, right_hand_side(b, self._n))
+        return self._apply_to_copy(Operation.Solve, b)
 
     def solve_root(self, b: ArrayLike) -> Array:
         """R⁻¹ b, whose squared length is bᵀ Q⁻¹ b."""
-        return self._apply(Operation.SolveRoot, right_hand_side(b, self._n))
+        return self._apply_to_copy(Operation.SolveRoot, b)
 
     def solve_root_t(self, z: ArrayLike) -> Array:
         """R⁻ᵀ z: a draw from N(0, Q⁻¹) if z is white noise."""
-        return self._apply(Operation.SolveRootT, right_hand_side(z, self._n))
+        return self._apply_to_copy(Operation.SolveRootT, z)
 
     def root_dot(self, z: ArrayLike) -> Array:
         """R z: a draw from N(0, Q) if z is white noise."""
-        return self._apply(Operation.RootDot, right_hand_side(z, self._n))
+        return self._apply_to_copy(Operation.RootDot, z)
 
     def root_t_dot(self, x: ArrayLike) -> Array:
         """Rᵀ x, whose squared length is xᵀ Q x."""
-        return self._apply(Operation.RootTDot, right_hand_side(x, self._n))
+        return self._apply_to_copy(Operation.RootTDot, x)
 
     def sample(
         self, size: int | tuple[int, ...] | None = None, rng: Seed = None, b: ArrayLike | None = None
     ) -> Array:
         """Draws from N(Q⁻¹ b, Q⁻¹), of shape (n,) or (size, n). Without `b` the mean is zero."""
-        generator = np.random.default_rng(rng)
+        generator = rng if isinstance(rng, np.random.Generator) else np.random.default_rng(rng)
         if size is None:
             z = generator.standard_normal(self._n)
         else:

@@ -12,6 +12,9 @@ Array = NDArray[np.float64]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
+_FLOAT = np.dtype(np.float64)
+
+
 class Columns(NamedTuple):
     """The arrays of a CSC matrix with sorted rows and no duplicates, in SciPy's order."""
 
@@ -22,6 +25,8 @@ class Columns(NamedTuple):
 
 def real_array(values: ArrayLike, name: str) -> Array:
     """`values` as aligned float64, copied only if need be."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.aligned:
+        return values
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in")
     array = np.asarray(values)
@@ -57,8 +62,7 @@ def finite_array(values: Any, name: str) -> Array:
 
 def right_hand_side(b: Any, n: int) -> Array:
     """A contiguous float64 copy of a vector or an (n, k) array, free to be overwritten."""
-    if type(b) is not np.ndarray or b.dtype != np.float64:
-        b = real_array(columns_array(b).toarray() if sp.issparse(b) else b, "the right-hand side")
+    b = real_array(columns_array(b).toarray() if sp.issparse(b) else b, "the right-hand side")
     if b.ndim not in (1, 2) or len(b) != n:
         raise ValueError(f"the right-hand side must have shape ({n},) or ({n}, k), not {b.shape}")
     return b.copy("K")
@@ -73,30 +77,32 @@ def columns(matrix: Any) -> Columns:
 
     SciPy's conversions trust the index arrays, so those are checked first.
     """
-    if matrix.ndim != 2:
-        raise ValueError(f"a sparse matrix must have two axes, but its shape is {matrix.shape}")
-    if matrix.format == "coo":
+    shape, layout = matrix.shape, matrix.format
+    if len(shape) != 2:
+        raise ValueError(f"a sparse matrix must have two axes, but its shape is {shape}")
+    if layout == "coo":
         # The constructor checks the ranges, and conversion sums the duplicates.
         coordinates = tuple(_index_array(axis) for axis in matrix.coords)
-        matrix = sp.coo_array((real_array(matrix.data, "the matrix"), coordinates), matrix.shape).tocsc()
-    elif matrix.format not in ("csc", "csr", "bsr"):
-        matrix = matrix.tocsr()
+        return columns(sp.coo_array((real_array(matrix.data, "the matrix"), coordinates), shape).tocsc())
+    if layout not in ("csc", "csr", "bsr"):
+        return columns(matrix.tocsr())
 
     data = np.ascontiguousarray(real_array(matrix.data, "the matrix"))
     indices, indptr = _index_array(matrix.indices), _index_array(matrix.indptr)
     if indices.dtype != indptr.dtype:
         indices, indptr = indices.astype(np.int64), indptr.astype(np.int64)
-    if data.shape[:1] != indices.shape or data.ndim != (3 if matrix.format == "bsr" else 1):
+    if data.shape[:1] != indices.shape or data.ndim != (3 if layout == "bsr" else 1):
         raise ValueError(f"corrupt sparse matrix: {len(indices)} indices for values of shape {data.shape}")
-    major, minor = matrix.shape[::-1] if matrix.format == "csc" else matrix.shape
-    if matrix.format == "bsr":
+    major, minor = shape[::-1] if layout == "csc" else shape
+    if layout == "bsr":
         major, minor = major // data.shape[1], minor // data.shape[2]
     canonical = _core.check_indices(major, minor, indptr, indices)
-    if canonical and matrix.format == "csc":
-        return Columns(data[: indptr[-1]], indices[: indptr[-1]], indptr)
+    if canonical and layout == "csc":
+        stored = int(indptr[-1])
+        return Columns(data[:stored], indices[:stored], indptr)
 
     # A new object, because the flags that SciPy caches on the caller's may be stale.
-    fresh = type(matrix)((data, indices, indptr), shape=matrix.shape, copy=not canonical).tocsc()
+    fresh = type(matrix)((data, indices, indptr), shape=shape, copy=not canonical).tocsc()
     fresh.sum_duplicates()
     return Columns(fresh.data, fresh.indices, fresh.indptr)
 

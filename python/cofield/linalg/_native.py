@@ -1,12 +1,14 @@
 """Factors of sparse and dense matrices, which the Rust core holds."""
 
+import copy
 from abc import abstractmethod
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 import cofield._core as _core
 from cofield.linalg._errors import NotPositiveDefiniteError
@@ -21,6 +23,10 @@ class NativeFactor(Factor):
     def _apply(self, operation: _core.Operation, x: Array) -> Array:
         self._native.apply(operation, x)
         return x
+
+    def _apply_to_copy(self, operation: _core.Operation, b: ArrayLike) -> Array:
+        x = self._native.apply_to_vector(operation, b, self._n)
+        return super()._apply_to_copy(operation, b) if x is None else x
 
     def logdet(self) -> float:
         return self._native.logdet()
@@ -102,20 +108,27 @@ class SparseFactor(NativeFactor):
 
     def refactor(self, Q: Any) -> None:
         try:
-            # The rows of a symmetric matrix are its columns, so CSR needs no conversion either.
-            layout = getattr(Q, "format", None)
-            if (
-                (layout == "csc" or (layout == "csr" and self._triangle is None))
-                and Q.shape == (self._n, self._n)
-                and self._native.refactor_if_same(Q.indptr, Q.indices, Q.data)
-            ):
-                return
-            matrix = Q if sp.issparse(Q) else sp.csc_array(dense_matrix(Q))
-            self._check_size(matrix.shape)
-            data, indices, indptr = columns(matrix)
-            self._native.refactor_subset(indptr, indices, data)
+            if not self._refactor_directly(Q):
+                matrix = Q if sp.issparse(Q) else sp.csc_array(dense_matrix(Q))
+                self._check_size(matrix.shape)
+                data, indices, indptr = columns(matrix)
+                self._native.refactor_subset(indptr, indices, data)
         except Exception:
             self._native.invalidate()
+            raise
+
+    def _refactor_directly(self, Q: Any) -> bool:
+        """Tells whether Q had the very same pattern, in arrays that needed no conversion."""
+        layout = getattr(Q, "format", None)
+        # The rows of a symmetric matrix are its columns.
+        transposed = layout == "csr" and self._triangle is None
+        if not (layout == "csc" or transposed) or Q.shape != (self._n, self._n):
+            return False
+        try:
+            return self._native.refactor_if_same(Q.indptr, Q.indices, Q.data)
+        except ValueError as error:
+            if transposed and not isinstance(error, NotPositiveDefiniteError):
+                return False  # The message would name the entry's mirror.
             raise
 
     def refactor_values(self, data: Array) -> None:
@@ -140,8 +153,14 @@ class SparseFactor(NativeFactor):
         return _core.Factor.analyse(indptr, indices, self._triangle, order)
 
     def _on_pattern(self, data: Array) -> sp.csc_array:
-        indptr, indices = self._native.pattern()
-        return sp.csc_array((data, indices, indptr), shape=self.shape)
+        # SciPy's constructor takes longer than the inverse of a small matrix.
+        matrix = copy.copy(self._empty)
+        matrix.data, (matrix.indptr, matrix.indices) = data, self._native.pattern()
+        return matrix
+
+    @cached_property
+    def _empty(self) -> sp.csc_array:
+        return sp.csc_array(self.shape)
 
 
 def check_symmetric(matrix: Array) -> None:

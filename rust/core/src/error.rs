@@ -49,7 +49,7 @@ pub enum Error {
         *bytes as f64 / 1e9
     )]
     OutOfMemory { bytes: usize },
-    #[error("a sparse matrix must have fewer than 2^31 rows and stored entries")]
+    #[error("a sparse matrix must have fewer than 2^28 rows and 2^31 stored entries")]
     TooLarge,
 }
 

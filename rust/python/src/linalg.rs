@@ -105,6 +105,18 @@ enum PyOperation {
     RootTDot,
 }
 
+impl From<PyOperation> for Operation {
+    fn from(operation: PyOperation) -> Operation {
+        match operation {
+            PyOperation::Solve => Operation::Solve,
+            PyOperation::SolveRoot => Operation::SolveRoot,
+            PyOperation::SolveRootT => Operation::SolveRootT,
+            PyOperation::RootDot => Operation::RootDot,
+            PyOperation::RootTDot => Operation::RootTDot,
+        }
+    }
+}
+
 /// What a Python factor holds as `_native`. Never wait for the GIL while holding one of its guards.
 #[pyclass(name = "Factor", module = "cofield._core", frozen)]
 pub struct PyFactor(RwLock<Factor>);
@@ -225,17 +237,33 @@ impl PyFactor {
 
     /// Overwrites a contiguous vector or matrix.
     fn apply(&self, operation: PyOperation, mut x: PyReadwriteArrayDyn<'_, f64>) -> PyResult<()> {
-        let operation = match operation {
-            PyOperation::Solve => Operation::Solve,
-            PyOperation::SolveRoot => Operation::SolveRoot,
-            PyOperation::SolveRootT => Operation::SolveRootT,
-            PyOperation::RootDot => Operation::RootDot,
-            PyOperation::RootTDot => Operation::RootTDot,
-        };
         let (py, storage) = (x.py(), storage(x.is_c_contiguous()));
         let columns = x.shape().get(1).copied().unwrap_or(1);
         let x = x.as_slice_mut()?;
-        detached(py, || self.read().apply(operation, x, columns, storage))
+        detached(py, || {
+            self.read().apply(operation.into(), x, columns, storage)
+        })
+    }
+
+    /// A new vector, or None unless `b` is a plain contiguous float64 vector of length `n`.
+    fn apply_to_vector<'py>(
+        &self,
+        operation: PyOperation,
+        b: &Bound<'py, PyAny>,
+        n: usize,
+    ) -> PyResult<Option<Vector<'py, f64>>> {
+        let plain = b
+            .cast_exact::<PyArray1<f64>>()
+            .ok()
+            .filter(|b| b.len() == n);
+        let Some(mut x) = plain.and_then(|b| b.to_vec().ok()) else {
+            return Ok(None);
+        };
+        detached(b.py(), || {
+            self.read()
+                .apply(operation.into(), &mut x, 1, Storage::ByRows)
+        })?;
+        Ok(Some(x.into_pyarray(b.py())))
     }
 
     fn variances<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py, f64>> {

@@ -59,6 +59,34 @@ impl Graph {
         &self.neighbours[self.arcs(vertex)]
     }
 
+    /// Every vertex, outwards from `root` and then through the other components.
+    pub fn breadth_first(&self, root: u32) -> Vec<u32> {
+        self.breadth_first_among(root, vec![false; self.len()])
+    }
+
+    /// The same, without the vertices that are already `seen`.
+    pub fn breadth_first_among(&self, root: u32, mut seen: Vec<bool>) -> Vec<u32> {
+        let n = self.len();
+        let mut order = vec![0; n + 1];
+        let (mut done, mut end) = (0, 0);
+        for start in (root..n as u32).chain(0..root) {
+            let mut found = &[start][..];
+            loop {
+                for &v in found {
+                    order[end] = v;
+                    end += usize::from(!std::mem::replace(&mut seen[v as usize], true));
+                }
+                if done == end {
+                    break;
+                }
+                found = self.around(order[done]);
+                done += 1;
+            }
+        }
+        order.truncate(end);
+        order
+    }
+
     /// The subgraph on `vertices`, renumbered in that order. `labels` gives each one's new number, and
     /// `NONE` for every other vertex.
     pub fn induced(&self, vertices: &[u32], labels: &[u32]) -> Graph {

@@ -4,6 +4,7 @@
 //! Rows are renamed to *slots*: their places in the order of elimination, with each supernode padded
 //! to whole quads. One more quad at the end takes the padding of row lists.
 
+pub(crate) mod columns;
 mod graph;
 mod ordering;
 mod pattern;
@@ -21,6 +22,7 @@ pub use symmetry::Part;
 use crate::error::Result;
 use crate::kernels::{Shape, triangle};
 use crate::memory::check_available;
+use columns::Columns;
 use graph::Graph;
 use supernodes::Supernodes;
 use symmetry::Layout;
@@ -78,6 +80,8 @@ pub(crate) struct Entry {
 
 #[derive(Default)]
 pub(crate) struct Analysis {
+    /// The structure of a very sparse factor, which then has no supernodes and no padding.
+    pub columns: Option<Columns>,
     /// In postorder.
     pub nodes: Vec<Node>,
     /// The slot of each of the caller's rows.
@@ -126,15 +130,28 @@ impl Analysis {
         let (layout, graph, sources) = Layout::new(pattern, part)?;
         let tree = ordering::choose(&graph, ordering)?;
         check_available(tree.entries().saturating_mul(size_of::<f64>()))?;
-        let supernodes = supernodes::amalgamate(&tree);
-        let mut analysis = Analysis {
+        let mut analysis = Analysis::default();
+        if Columns::suit(&tree) {
+            analysis.slots = graph::ranks(&tree.order, graph.len());
+            (analysis.quads, analysis.tiles) =
+                (graph.len().div_ceil(4), tree.entries().div_ceil(16));
+            analysis.columns = Some(Columns::new(
+                &tree,
+                &analysis.slots,
+                &graph,
+                &sources,
+                &layout.diagonal,
+            ));
+        } else {
+            let supernodes = supernodes::amalgamate(&tree);
+            analysis.number_slots(&supernodes.columns);
+            analysis.build_fronts(&supernodes, &graph, &sources, &layout.diagonal);
+        }
+        Ok(Analysis {
+            layout: Some(layout),
             order: tree.order,
-            ..Analysis::default()
-        };
-        analysis.number_slots(&supernodes.columns);
-        analysis.build_fronts(&supernodes, &graph, &sources, &layout.diagonal);
-        analysis.layout = Some(layout);
-        Ok(analysis)
+            ..analysis
+        })
     }
 
     fn push(&mut self, node: Node) {

@@ -59,7 +59,7 @@ pub struct Pattern {
 impl Pattern {
     /// Column j has the rows `rows[starts[j]..starts[j + 1]]`.
     pub fn new<I: Index>(starts: &[I], rows: &[I]) -> Result<Pattern> {
-        if starts.len().max(rows.len()) > i32::MAX as usize {
+        if starts.len() > 1 << 28 || rows.len() > i32::MAX as usize {
             return Err(Error::TooLarge);
         }
         // It is the copy that is checked, since another thread may be changing a NumPy array.

@@ -4,11 +4,25 @@ use super::{Factor, panel};
 use crate::analysis::{NONE, Part};
 use crate::error::{Result, check_length};
 use crate::kernels::block_solve::plain_diagonal;
+use crate::kernels::{numbers, numbers_mut};
 
 impl Factor {
     /// Calls `visit(row, column, value)` for each nonzero of R.
     pub fn visit_root(&self, mut visit: impl FnMut(usize, usize, f64)) -> Result<()> {
         let (tiles, row_in) = (self.factored()?, self.analysis.rows_by_slot());
+        if let Some(columns) = &self.analysis.columns {
+            for (j, &column) in row_in[..columns.len()].iter().enumerate() {
+                let root = 1.0 / numbers(tiles)[columns.starts[j] as usize];
+                visit(column as usize, column as usize, root);
+                for at in columns.below(j).filter(|&at| numbers(tiles)[at] != 0.0) {
+                    visit(
+                        row_in[columns.rows[at] as usize] as usize,
+                        column as usize,
+                        numbers(tiles)[at] * root,
+                    );
+                }
+            }
+        }
         for node in &self.analysis.nodes {
             let panel = panel(&self.analysis, tiles, node);
             let pivot_rows = (node.first..)
@@ -46,18 +60,15 @@ impl Factor {
 
     /// The stored numbers, in a layout private to this version of the crate.
     pub fn numbers(&self) -> Result<&[f64]> {
-        Ok(self.factored()?.as_flattened().as_flattened())
+        Ok(numbers(self.factored()?))
     }
 
     /// Takes the [`numbers`](Self::numbers) of a factor with the same analysis.
-    pub fn restore(&mut self, numbers: &[f64]) -> Result<()> {
+    pub fn restore(&mut self, stored: &[f64]) -> Result<()> {
         self.valid = false;
-        check_length(self.analysis.tiles.saturating_mul(16), numbers.len())?;
+        check_length(self.analysis.tiles.saturating_mul(16), stored.len())?;
         self.tiles.grow(self.analysis.tiles)?;
-        self.tiles
-            .as_flattened_mut()
-            .as_flattened_mut()
-            .copy_from_slice(numbers);
+        numbers_mut(&mut self.tiles).copy_from_slice(stored);
         self.valid = true;
         Ok(())
     }

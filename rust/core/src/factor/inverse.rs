@@ -2,13 +2,14 @@
 //! on its lower rows, completes it, and hands each child the part that the child's update came from.
 
 use super::workspace::{Pass, Workspace};
-use super::{Factor, panel};
+use super::{Factor, panel, simplicial};
+use crate::analysis::columns::Columns;
 use crate::analysis::schedule::Sequence;
 use crate::analysis::{Analysis, Node};
 use crate::error::Result;
 use crate::kernels::assemble::{extract, square_row};
 use crate::kernels::invert::{self, invert};
-use crate::kernels::{Tile, pack};
+use crate::kernels::{Tile, numbers, pack};
 use crate::memory::{Shared, zeros};
 use crate::threads::Team;
 
@@ -17,13 +18,21 @@ type Visitor<'a> = &'a (dyn Fn(&Node, &[Tile]) + Sync);
 
 #[inline(always)]
 fn element(square: &[Tile], node: &Node, row: u32, column: u32) -> f64 {
-    square.as_flattened().as_flattened()
-        [square_row(row, node.shape().bands()) + 4 * column as usize]
+    numbers(square)[square_row(row, node.shape().bands()) + 4 * column as usize]
 }
 
 impl Factor {
     /// diag(Q⁻¹).
     pub fn variances(&self) -> Result<Vec<f64>> {
+        if let Some(columns) = &self.analysis.columns {
+            let inverse = self.invert_columns(columns)?;
+            return Ok(self
+                .analysis
+                .slots
+                .iter()
+                .map(|&j| inverse[columns.starts[j as usize] as usize])
+                .collect());
+        }
         let mut by_slot = zeros(4 * self.analysis.quads)?;
         let shared = Shared::new(&mut by_slot);
         self.visit_inverse(&|node, square| {
@@ -55,21 +64,39 @@ impl Factor {
             })?;
             return Ok(values);
         };
-        self.visit_inverse(&|node, square| {
-            for entry in self.analysis.entries_of(node) {
-                // SAFETY: each position of the pattern is the source of at most one entry.
-                unsafe {
-                    *shared.at(entry.source as usize) =
-                        element(square, node, entry.row, entry.column)
-                };
+        if let Some(columns) = &self.analysis.columns {
+            for (value, &source) in self
+                .invert_columns(columns)?
+                .into_iter()
+                .zip(&columns.sources)
+            {
+                if let Some(target) = values.get_mut(source as usize) {
+                    *target = value;
+                }
             }
-        })?;
+        } else {
+            self.visit_inverse(&|node, square| {
+                for entry in self.analysis.entries_of(node) {
+                    // SAFETY: each position of the pattern is the source of at most one entry.
+                    unsafe {
+                        *shared.at(entry.source as usize) =
+                            element(square, node, entry.row, entry.column)
+                    };
+                }
+            })?;
+        }
         for &[p, q] in &layout.mirrors {
             // One of the two was written, and the other is still zero.
             let value = values[p as usize] + values[q as usize];
             (values[p as usize], values[q as usize]) = (value, value);
         }
         Ok(values)
+    }
+
+    fn invert_columns(&self, columns: &Columns) -> Result<Vec<f64>> {
+        let mut inverse = zeros(columns.rows.len())?;
+        simplicial::invert(columns, numbers(self.factored()?), &mut inverse);
+        Ok(inverse)
     }
 
     fn visit_inverse(&self, visit: Visitor) -> Result<()> {
@@ -123,10 +150,7 @@ impl Job<'_> {
             let square = &work[..size * size];
             (self.visit)(node, square);
             for (c, child) in analysis.children(node) {
-                let (places, numbers) = (
-                    &analysis.places[child.bands()],
-                    square.as_flattened().as_flattened(),
-                );
+                let places = &analysis.places[child.bands()];
                 // SAFETY: the child's place in the arena overlaps only spent triangles, and the analysis
                 // gave places inside this front.
                 unsafe {
@@ -134,7 +158,7 @@ impl Job<'_> {
                         Shared::new(pass.arena.part_mut(update_at[c], child.update_tiles()));
                     let team = team.at_most(25 * child.update_tiles());
                     team.split(0..places.len(), |bands| {
-                        extract(numbers, size, target, places, bands)
+                        extract(numbers(square), size, target, places, bands)
                     });
                 }
             }

@@ -4,6 +4,7 @@ mod dense;
 mod export;
 mod inverse;
 mod multifrontal;
+mod simplicial;
 mod solve;
 mod workspace;
 
@@ -15,7 +16,7 @@ use crate::analysis::symmetry::Layout;
 use crate::analysis::{Analysis, Node, Ordering, Part, Pattern};
 use crate::error::{Error, Result, check_length};
 use crate::kernels::vector_solve::Panel;
-use crate::kernels::{Tile, triangle};
+use crate::kernels::{Tile, numbers, numbers_mut, triangle};
 use crate::memory::Tiles;
 use workspace::Workspace;
 
@@ -104,9 +105,19 @@ impl Factor {
             .workspace
             .get_mut()
             .unwrap_or_else(|poisoned| poisoned.into_inner());
-        // A value that is read and is not finite always spoils a pivot.
-        multifrontal::factor(&self.analysis, values, &mut self.tiles, workspace)
-            .map_err(|error| layout.check_finite(values).err().unwrap_or(error))?;
+        let failed_slot = match &self.analysis.columns {
+            Some(columns) => {
+                simplicial::factor(columns, values, numbers_mut(&mut self.tiles)).err()
+            }
+            None => multifrontal::factor(&self.analysis, values, &mut self.tiles, workspace)?,
+        };
+        if let Some(slot) = failed_slot {
+            // A value that is read and is not finite always spoils a pivot.
+            layout.check_finite(values)?;
+            return Err(Error::NotPositiveDefinite {
+                index: self.analysis.rows_by_slot()[slot] as usize,
+            });
+        }
         self.valid = true;
         Ok(())
     }
@@ -119,25 +130,19 @@ impl Factor {
     /// log |Q|.
     pub fn logdet(&self) -> Result<f64> {
         let tiles = self.factored()?;
-        // One logarithm in all: the product is kept as a number in [1, 2) and a power of two.
-        const ONE: u64 = 1023 << 52;
-        let (mut products, mut exponent) = ([1.0_f64; 4], 0_i64);
+        // Both kinds of factor store the reciprocals of R's diagonal.
+        let mut product = Product::ONE;
+        if let Some(columns) = &self.analysis.columns {
+            columns.starts[..columns.len()]
+                .iter()
+                .for_each(|&at| product.times(numbers(tiles)[at as usize]));
+        }
         for node in &self.analysis.nodes {
-            for j in 0..node.shape().pivots {
-                let tile = &tiles[node.tiles_at + triangle(j) + j];
-                for (c, product) in products.iter_mut().enumerate() {
-                    let bits = (*product * tile[c][c]).to_bits();
-                    let bits = if bits == 0 { product.to_bits() } else { bits };
-                    exponent += (bits >> 52) as i64 - 1023;
-                    *product = f64::from_bits(bits & ((1 << 52) - 1) | ONE);
-                }
+            for j in 0..node.width as usize {
+                product.times(tiles[node.tiles_at + triangle(j / 4) + j / 4][j % 4][j % 4]);
             }
         }
-        // The diagonal is stored as reciprocals.
-        Ok(0.0
-            - 2.0
-                * (products.iter().product::<f64>().ln()
-                    + exponent as f64 * std::f64::consts::LN_2))
+        Ok(0.0 - 2.0 * product.ln())
     }
 
     fn factored(&self) -> Result<&[Tile]> {
@@ -146,6 +151,38 @@ impl Factor {
         } else {
             Err(Error::NotFactored)
         }
+    }
+}
+
+/// A product that cannot overflow, so that one logarithm serves for all its terms.
+struct Product {
+    fraction: f64,
+    exponent: i64,
+}
+
+impl Product {
+    const ONE: Product = Product {
+        fraction: 1.0,
+        exponent: 0,
+    };
+
+    /// The term lies within 2^±512, as the reciprocal of a square root does.
+    #[inline(always)]
+    fn times(&mut self, term: f64) {
+        self.fraction *= term;
+        if !(1e-100..1e100).contains(&self.fraction) {
+            let exponent = (self.fraction.to_bits() >> 52) as i64 - 1023;
+            self.fraction = f64::from_bits(
+                self.fraction
+                    .to_bits()
+                    .wrapping_sub((exponent << 52) as u64),
+            );
+            self.exponent += exponent;
+        }
+    }
+
+    fn ln(&self) -> f64 {
+        self.fraction.ln() + self.exponent as f64 * std::f64::consts::LN_2
     }
 }
 

@@ -8,21 +8,22 @@ use super::pivot_floor;
 use super::workspace::{Pass, Workspace};
 use crate::analysis::Analysis;
 use crate::analysis::schedule::Sequence;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::assemble::{extend_add, store_panel, triangle_row};
 use crate::kernels::eliminate::eliminate;
-use crate::kernels::{Tile, ZERO, triangle};
+use crate::kernels::{Tile, ZERO, numbers_mut, triangle};
 use crate::memory::Shared;
 use crate::threads::Team;
 
 thread_local!(static FLOORS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
 
+/// Gives the slot of the first pivot that fails, if one does.
 pub fn factor(
     analysis: &Analysis,
     values: &[f64],
     tiles: &mut [Tile],
     workspace: &mut Workspace,
-) -> Result<()> {
+) -> Result<Option<usize>> {
     assert!(tiles.len() == analysis.tiles);
     let mut pass = workspace.prepare(analysis, |shape| triangle(shape.bands()), tiles.len())?;
     let job = Job {
@@ -36,12 +37,7 @@ pub fn factor(
         pass.branches(&|branch, front| job.run(&pass, branch, front, Team::SOLO));
         pass.crown(|pass, front| job.run(pass, &pass.schedule.crown, front, team));
     });
-    match job.failed.into_inner() {
-        usize::MAX => Ok(()),
-        slot => Err(Error::NotPositiveDefinite {
-            index: analysis.rows_by_slot()[slot] as usize,
-        }),
-    }
+    Ok(Some(job.failed.into_inner()).filter(|&slot| slot != usize::MAX))
 }
 
 struct Job<'a> {
@@ -90,7 +86,7 @@ impl Job<'_> {
             unsafe { shared.part_mut(piece.start, piece.len()) }.fill(ZERO)
         });
 
-        let numbers = front.as_flattened_mut().as_flattened_mut();
+        let numbers = numbers_mut(front);
         for entry in analysis.entries_of(node) {
             numbers[triangle_row(entry.row) + 4 * entry.column as usize] =
                 self.values[entry.source as usize];

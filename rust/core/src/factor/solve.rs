@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::{Factor, panel};
+use super::{Factor, panel, simplicial};
 use crate::analysis::Analysis;
 use crate::error::{Result, check_length};
 use crate::kernels::block_solve::{self, Row};
 use crate::kernels::simd::with_lanes;
-use crate::kernels::{Tile, ZERO, vector_solve};
+use crate::kernels::{Quad, Tile, ZERO, numbers, numbers_mut, vector_solve};
 use crate::memory::{Shared, Tiles};
 use crate::threads::Team;
 
@@ -68,7 +68,8 @@ impl Factor {
         if x.is_empty() {
             return Ok(());
         }
-        if columns == 1 && !matches!(operation, Operation::RootDot | Operation::RootTDot) {
+        let solves = !matches!(operation, Operation::RootDot | Operation::RootTDot);
+        if columns == 1 && solves {
             return SCRATCH.with_borrow_mut(|scratch| {
                 scratch.grow(analysis.quads.div_ceil(4) + analysis.widest)?;
                 solve_vector(analysis, tiles, operation, x, scratch);
@@ -90,21 +91,29 @@ impl Factor {
         let blocks = columns.div_ceil(BLOCK);
         let cycles = 40.0 * (tiles.len() + n) as f64 * blocks as f64;
         let team = Team(Team::for_work(cycles).0.min(blocks));
-        let each = analysis.quads * columns.min(BLOCK).div_ceil(4);
+        // A dense factor that outgrows the cache is read once for a stack of blocks.
+        let stacked = analysis.layout.is_none() && n > 900 && solves;
+        let stack = if stacked {
+            blocks.div_ceil(team.0).min(8)
+        } else {
+            1
+        };
+        let each = stack * analysis.quads * columns.min(BLOCK).div_ceil(4);
         let mut scratch = Tiles::zeros(team.0 * each)?;
         let scratch = Shared::new(&mut scratch);
-        // Narrow blocks go out several at a time, so that threads write to different cache lines.
-        let step = BLOCK * (blocks / (8 * team.0)).max(1);
+        // Several go out at a time, so that threads write to different cache lines.
+        let width = stack * BLOCK;
+        let step = width * (columns / (8 * team.0 * width)).max(1);
         team.run(|| {
             team.each(columns.div_ceil(step), &|member, piece| {
                 // SAFETY: each member has its own part, and its calls do not overlap.
                 let scratch = unsafe { scratch.part_mut(member * each, each) };
-                for first in (piece * step..columns.min((piece + 1) * step)).step_by(BLOCK) {
-                    let block = first..columns.min(first + BLOCK);
+                for first in (piece * step..columns.min((piece + 1) * step)).step_by(width) {
+                    let block = first..columns.min(first + width);
                     match block.len().div_ceil(4) {
-                        1 => job.block::<1>(block, scratch),
-                        2 => job.block::<2>(block, scratch),
-                        _ => job.block::<3>(block, scratch),
+                        1 => job.blocks::<1, 4>(block, scratch),
+                        2 => job.blocks::<2, 8>(block, scratch),
+                        _ => job.blocks::<3, 12>(block, scratch),
                     }
                 }
             })
@@ -127,6 +136,28 @@ fn solve_vector(
     for (&slot, &value) in analysis.slots.iter().zip(&*x) {
         work.as_flattened_mut()[slot as usize] = value;
     }
+    match &analysis.columns {
+        Some(columns) => simplicial::apply::<1>(
+            columns,
+            numbers(tiles),
+            operation,
+            work.as_flattened_mut().as_chunks_mut().0,
+        ),
+        None => solve_panels(analysis, tiles, operation, work, sums),
+    }
+    for (&slot, value) in analysis.slots.iter().zip(x) {
+        *value = work.as_flattened()[slot as usize];
+    }
+}
+
+fn solve_panels(
+    analysis: &Analysis,
+    tiles: &[Tile],
+    operation: Operation,
+    work: &mut [Quad],
+    sums: &mut [Tile],
+) {
+    assert!(work.len() >= analysis.quads);
     // SAFETY: `work` has every slot. Panels with one band of pivots, the commonest, get their own code.
     with_lanes!(V => unsafe {
         if operation != Operation::SolveRootT {
@@ -145,10 +176,7 @@ fn solve_vector(
                 }
             }
         }
-    });
-    for (&slot, value) in analysis.slots.iter().zip(x) {
-        *value = work.as_flattened()[slot as usize];
-    }
+    })
 }
 
 struct Job<'a> {
@@ -161,21 +189,62 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Handles up to 4 W columns, which no other thread uses.
-    fn block<const W: usize>(&self, columns: Range<usize>, scratch: &mut [Tile]) {
+    /// Handles columns that no other thread uses, in blocks of N = 4 W.
+    fn blocks<const W: usize, const N: usize>(&self, columns: Range<usize>, scratch: &mut [Tile]) {
         let (analysis, operation) = (self.analysis, self.operation);
-        let scratch = &mut scratch[..W * analysis.quads];
+        let (count, rows) = (columns.len().div_ceil(N), 4 * analysis.quads);
+        let scratch = &mut scratch[..count * W * analysis.quads];
         scratch.fill(ZERO);
+        self.exchange::<N>(&columns, scratch, |outer, inner| *inner = *outer);
         let work: &mut [Row<W>] = scratch.as_flattened_mut().as_chunks_mut().0;
-        // SAFETY: the row and column are inside x, whose size was checked, and the column is this call's.
-        let cell =
-            |i: usize, j: usize| unsafe { self.x.at(i * self.strides.0 + j * self.strides.1) };
-        for (i, &slot) in analysis.slots.iter().enumerate() {
-            let row = work[slot as usize].as_flattened_mut();
-            row.iter_mut()
-                .zip(columns.clone())
-                .for_each(|(value, j)| *value = *cell(i, j));
+        if let Some(columns) = &analysis.columns {
+            simplicial::apply::<N>(
+                columns,
+                numbers(self.tiles),
+                operation,
+                numbers_mut(scratch).as_chunks_mut().0,
+            );
+        } else if W < 3 || count == 1 {
+            self.apply_panels(work);
+        } else {
+            let whole = panel(analysis, self.tiles, &analysis.nodes[0]);
+            if operation != Operation::SolveRootT {
+                with_lanes!(V => block_solve::forward_stack::<V, W>(whole, work, rows));
+            }
+            if operation != Operation::SolveRoot {
+                with_lanes!(V => block_solve::backward_stack::<V, W>(whole, work, rows));
+            }
         }
+        self.exchange::<N>(&columns, scratch, |outer, inner| *outer = *inner);
+    }
+
+    /// Calls `copy` on each entry of these columns of x and its place in the blocks.
+    #[inline(always)]
+    fn exchange<const N: usize>(
+        &self,
+        columns: &Range<usize>,
+        scratch: &mut [Tile],
+        copy: impl Fn(&mut f64, &mut f64),
+    ) {
+        let blocks = numbers_mut(scratch)
+            .as_chunks_mut::<N>()
+            .0
+            .chunks_mut(4 * self.analysis.quads);
+        for (block, first) in blocks.zip(columns.clone().step_by(N)) {
+            for (i, &slot) in self.analysis.slots.iter().enumerate() {
+                for (inner, j) in block[slot as usize].iter_mut().zip(first..columns.end) {
+                    // SAFETY: the entry is inside x, whose size was checked, and its column is this call's.
+                    copy(
+                        unsafe { self.x.at(i * self.strides.0 + j * self.strides.1) },
+                        inner,
+                    );
+                }
+            }
+        }
+    }
+
+    fn apply_panels<const W: usize>(&self, work: &mut [Row<W>]) {
+        let (analysis, operation) = (self.analysis, self.operation);
         let panels = || {
             analysis
                 .nodes
@@ -196,12 +265,6 @@ impl Job<'_> {
             Operation::RootTDot => {
                 with_lanes!(V => for panel in panels() { block_solve::multiply_transpose::<V, W>(panel, work) })
             }
-        }
-        for (i, &slot) in analysis.slots.iter().enumerate() {
-            let row = work[slot as usize].as_flattened();
-            row.iter()
-                .zip(columns.clone())
-                .for_each(|(value, j)| *cell(i, j) = *value);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! One panel's share of L⁻¹X, L⁻ᵀX, L X and LᵀX, for a block X of 4 W columns stored by rows.
 #![allow(clippy::needless_range_loop)] // Indices mirror the algebra, and unroll.
 
+use std::ops::Range;
+
 use super::simd::Lanes;
 use super::tile;
 use super::vector_solve::Panel;
@@ -80,17 +82,57 @@ fn distribute<V: Lanes, const W: usize>(x: &mut [Row<W>], band: &[Tile], held: &
     }
 }
 
+/// Finishes pivot band `j` if it lies in `columns`, having taken those tile columns' terms from it.
+#[inline(always)]
+fn forward_band<V: Lanes, const W: usize>(
+    panel: Panel,
+    j: usize,
+    columns: Range<usize>,
+    x: &mut [Row<W>],
+) {
+    let (band, diagonal) = panel.pivot_band(j);
+    let mut held = load::<V, W>(x, pivot_rows(panel, j));
+    collect(
+        &mut held,
+        &band[columns.start..columns.end.min(j)],
+        &x[4 * (panel.first + columns.start)..],
+    );
+    if j < columns.end {
+        for part in &mut held {
+            tile::divide_by_transpose(part, diagonal);
+        }
+    }
+    store(x, pivot_rows(panel, j), held);
+}
+
+/// Finishes pivot band `j` if it lies in `columns`, and takes its terms from those tile columns.
+#[inline(always)]
+fn backward_band<V: Lanes, const W: usize>(
+    panel: Panel,
+    j: usize,
+    columns: Range<usize>,
+    x: &mut [Row<W>],
+) {
+    let (band, diagonal) = panel.pivot_band(j);
+    let mut held = load::<V, W>(x, pivot_rows(panel, j));
+    if j < columns.end {
+        for part in &mut held {
+            tile::divide(part, diagonal);
+        }
+        store(x, pivot_rows(panel, j), held);
+    }
+    distribute(
+        &mut x[4 * (panel.first + columns.start)..],
+        &band[columns.start..columns.end.min(j)],
+        &held,
+    );
+}
+
 /// X₁ ← L₁₁⁻¹ X₁, then X₂ −= L₂₁ X₁.
 #[inline(always)]
 pub fn forward<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
     for j in 0..panel.pivots {
-        let (band, diagonal) = panel.pivot_band(j);
-        let mut held = load::<V, W>(x, pivot_rows(panel, j));
-        collect(&mut held, band, &x[4 * panel.first..]);
-        for part in &mut held {
-            tile::divide_by_transpose(part, diagonal);
-        }
-        store(x, pivot_rows(panel, j), held);
+        forward_band::<V, W>(panel, j, 0..panel.pivots, x);
     }
     for p in 0..panel.rows.len() {
         let mut held = load::<V, W>(x, lower_rows(panel, p));
@@ -107,13 +149,34 @@ pub fn backward<V: Lanes, const W: usize>(panel: Panel, x: &mut [Row<W>]) {
         distribute(&mut x[4 * panel.first..], panel.lower_band(p), &held);
     }
     for j in (0..panel.pivots).rev() {
-        let (band, diagonal) = panel.pivot_band(j);
-        let mut held = load::<V, W>(x, pivot_rows(panel, j));
-        for part in &mut held {
-            tile::divide(part, diagonal);
+        backward_band::<V, W>(panel, j, 0..panel.pivots, x);
+    }
+}
+
+/// Tile columns of a large dense factor that are taken at once for a stack of blocks.
+const SLICE: usize = 48;
+
+/// `forward` for a dense factor and several blocks of `rows` rows, which share each trip to memory for L.
+#[inline(always)]
+pub fn forward_stack<V: Lanes, const W: usize>(panel: Panel, stack: &mut [Row<W>], rows: usize) {
+    for start in (0..panel.pivots).step_by(SLICE) {
+        for j in start..panel.pivots {
+            for x in stack.chunks_mut(rows) {
+                forward_band::<V, W>(panel, j, start..start + SLICE, x);
+            }
         }
-        store(x, pivot_rows(panel, j), held);
-        distribute(&mut x[4 * panel.first..], band, &held);
+    }
+}
+
+/// `backward`, in the same way.
+#[inline(always)]
+pub fn backward_stack<V: Lanes, const W: usize>(panel: Panel, stack: &mut [Row<W>], rows: usize) {
+    for start in (0..panel.pivots).step_by(SLICE).rev() {
+        for j in (start..panel.pivots).rev() {
+            for x in stack.chunks_mut(rows) {
+                backward_band::<V, W>(panel, j, start..start + SLICE, x);
+            }
+        }
     }
 }
 

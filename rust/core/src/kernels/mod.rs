@@ -28,6 +28,16 @@ pub type Tile = [Quad; 4];
 
 pub const ZERO: Tile = [[0.0; 4]; 4];
 
+#[inline(always)]
+pub fn numbers(tiles: &[Tile]) -> &[f64] {
+    tiles.as_flattened().as_flattened()
+}
+
+#[inline(always)]
+pub fn numbers_mut(tiles: &mut [Tile]) -> &mut [f64] {
+    tiles.as_flattened_mut().as_flattened_mut()
+}
+
 /// The tiles in a triangle of `bands` bands, which is also where band number `bands` starts.
 #[inline(always)]
 pub const fn triangle(bands: usize) -> usize {

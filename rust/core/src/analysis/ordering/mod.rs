@@ -3,20 +3,23 @@
 //! Dense rows are set aside to go last, and rows with one pattern (the outcomes of one site) are ordered
 //! as a single vertex. Each method then orders the graph that is left, and the cheapest factor wins.
 
-use feral_amd::CscPattern;
+mod dissection;
+mod minimum_fill;
+mod separator;
 
 use super::NONE;
 use super::graph::{Graph, members, ranks};
 use super::tree::Tree;
 use crate::error::{Error, Result};
+use minimum_fill::Score;
 
 /// How to order the rows. The choice depends on the pattern alone, never on timing or threads.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Ordering {
-    /// For one factorisation: nested dissection is tried only where it should repay its own time.
+    /// For one factorisation: minimum fill, and nested dissection only where it should repay its own time.
     #[default]
     Quick,
-    /// For many: every method is tried.
+    /// For many: minimum fill, minimum degree and, unless the factor is already light, nested dissection.
     Thorough,
     MinimumDegree,
     NestedDissection,
@@ -38,27 +41,36 @@ pub fn choose(graph: &Graph, ordering: &Ordering) -> Result<Tree> {
         return Ok(Tree::new(graph, order));
     }
     let reduced = Reduced::new(graph);
+    let (core, n) = (&reduced.graph, reduced.graph.len());
+    let weights: Vec<u32> = (0..n as u32)
+        .map(|v| reduced.rows.arcs(v).len() as u32)
+        .collect();
     let tree_of = |order: Vec<u32>| Tree::new(graph, &reduced.expand(&order));
-    let starts: Vec<i32> = reduced.graph.starts.iter().map(|&v| v as i32).collect();
-    let rows: Vec<i32> = reduced.graph.neighbours.iter().map(|&v| v as i32).collect();
-    let pattern = CscPattern {
-        n: reduced.graph.len(),
-        col_ptr: &starts,
-        row_idx: &rows,
-    };
-    let cast = |v: Vec<i32>| v.into_iter().map(|v| v as u32).collect::<Vec<_>>();
-    let mut best = tree_of(cast(feral_amd::amd_order(&pattern).unwrap()));
-    if *ordering == Ordering::Thorough {
-        for tree in [
-            tree_of(cast(feral_amf::amf_order(&pattern).unwrap())),
-            tree_of(cast(feral_metis::metis_order(&pattern).unwrap())),
-        ] {
-            if tree.cycles() < best.cycles() {
-                best = tree
-            }
-        }
-    }
-    Ok(best)
+    let greedy = |score| tree_of(minimum_fill::order(core, &weights, n, score));
+    let dissected = |tries| tree_of(dissection::order(core, &weights, tries));
+    let cheaper = |a: Tree, b: Tree| if b.cycles() < a.cycles() { b } else { a };
+    // Dissection takes some 1,000 cycles an arc, and where separators matter it saves a third of the work.
+    let cycles_per_arc = |tree: &Tree| tree.cycles() / (core.neighbours.len() + n + 1) as f64;
+    Ok(match ordering {
+        Ordering::MinimumDegree => greedy(Score::Degree),
+        Ordering::NestedDissection => dissected(4),
+        Ordering::Thorough => match cheaper(greedy(Score::Fill), greedy(Score::Degree)) {
+            tree if cycles_per_arc(&tree) > 60.0 => cheaper(tree, dissected(4)),
+            tree => tree,
+        },
+        _ => match greedy(Score::Fill) {
+            tree if cycles_per_arc(&tree) > 2500.0 && n > 1000 => cheaper(tree, dissected(1)),
+            tree => tree,
+        },
+    })
+}
+
+/// A random-looking key. Sets of vertices are compared by the sums of their keys, and a false match
+/// could only cost some fill.
+#[inline(always)]
+fn scramble(vertex: u32) -> u64 {
+    let mixed = (u64::from(vertex) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    mixed.wrapping_mul(mixed.rotate_left(29) | 1)
 }
 
 struct Reduced {
@@ -73,10 +85,20 @@ impl Reduced {
         let dense = dense_rows(graph);
         let mut group_of = vec![0; graph.len()];
         dense.iter().for_each(|&v| group_of[v as usize] = NONE);
-        let leaders = group_twins(graph, &mut group_of);
-        let reduced = graph.induced(&leaders, &ranks(&leaders, graph.len()));
+        let mut leaders = group_twins(graph, &mut group_of);
+        let mut labels = ranks(&leaders, graph.len());
+        // A graph that outgrows the cache is renumbered so that neighbours are near each other.
+        if leaders.len() > 40_000 {
+            let sweep =
+                graph.breadth_first_among(0, labels.iter().map(|&label| label == NONE).collect());
+            labels = ranks(&sweep, graph.len());
+            for group in group_of.iter_mut().filter(|group| **group != NONE) {
+                *group = labels[leaders[*group as usize] as usize];
+            }
+            leaders = sweep;
+        }
         Reduced {
-            graph: reduced,
+            graph: graph.induced(&leaders, &labels),
             rows: members(&group_of, leaders.len()),
             dense,
         }
@@ -111,17 +133,12 @@ fn dense_rows(graph: &Graph) -> Vec<u32> {
 /// Returns the first vertex of each group.
 fn group_twins(graph: &Graph, group_of: &mut [u32]) -> Vec<u32> {
     let n = graph.len() as u32;
-    // Twins have equal sums of random keys. A false match, at odds of 2⁻⁶⁴, would only cost some fill.
-    let key = |v: u32| {
-        let mixed = (u64::from(v) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (mixed ^ (mixed >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93)
-    };
     let keys: Vec<u64> = (0..n)
         .map(|v| {
             if group_of[v as usize] == NONE {
                 0
             } else {
-                key(v)
+                scramble(v)
             }
         })
         .collect();
