@@ -87,10 +87,9 @@ class Nested(Field):
         return None if self._is_listed else self.field._mixing()
 
     def _terms(self) -> list[Term] | None:
+        kernels: list[Kernel] = [_INDEPENDENT]
         if self._is_listed:
             kernels = self._memo.get(("only", *self.field), lambda: [_Only(time) for time in self.field])
-        else:
-            kernels = [_INDEPENDENT]
         terms = []
         for kernel, field in zip(kernels, self._fields(), strict=True):
             if (own := field._terms()) is None:

@@ -1,5 +1,7 @@
 """A field in time with any correlation function."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from cofield._typing import Array, Parameter
@@ -10,6 +12,9 @@ from cofield.fields._small import inverse_and_logdet, stacked_roots
 from cofield.fields._terms import Kernel
 from cofield.fields.time._base import Innovations, TimeField, times_of, whole
 from cofield.linalg import cholesky
+
+# Beyond this, rounding in the precision's entries swamps its smallest eigenvalues.
+_LARGEST_PRECISION = 1e12
 
 
 def _line(times: Locations) -> Locations:
@@ -46,13 +51,13 @@ class Temporal(TimeField):
         return self.correlation._diagonal(_line(where))
 
     def _chain(self, times: Locations, proper: bool) -> Markov:
-        try:
+        with suppress(np.linalg.LinAlgError):
             inverse, logdet = inverse_and_logdet(self._matrix(times))
-        except np.linalg.LinAlgError:
-            raise np.linalg.LinAlgError(
-                f"{self.correlation!r} is singular at these times: choose a rougher correlation, or cf.AR1"
-            ) from None
-        return Markov(dense_precision(inverse, -logdet, times._memo), whole(times))
+            if inverse.max() < _LARGEST_PRECISION:
+                return Markov(dense_precision(inverse, -logdet, times._memo), whole(times))
+        raise np.linalg.LinAlgError(
+            f"{self.correlation!r} is singular to rounding at these times: choose a rougher one, or cf.AR1"
+        )
 
     def _continue(
         self, times: Locations, proper: bool, x: Array, new: Locations, innovations: Innovations
