@@ -1,7 +1,33 @@
 """Several variables that vary together over space."""
 
-from cofield import priors as priors
+import importlib as _importlib
+import typing as _typing
+
+from cofield import fields, kriging, linalg, priors, space
 from cofield.fields import *
 from cofield.kriging import *
 from cofield.linalg import *
 from cofield.space import *
+
+if _typing.TYPE_CHECKING:
+    from cofield.model import *
+
+__version__ = "0.1.0"
+
+# These need pandas, xarray or more, so they load on first use.
+_MODEL = ["ConvergenceWarning", "Estimate", "Fit", "Model", "Prediction", "Simulation", "compare", "load"]
+_SUBPACKAGES = ["compat", "inference", "interop", "model", "testing"]
+
+__all__ = ["priors", *fields.__all__, *kriging.__all__, *linalg.__all__, *space.__all__, *_MODEL]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _MODEL:
+        return getattr(_importlib.import_module("cofield.model"), name)
+    if name in _SUBPACKAGES:
+        return _importlib.import_module(f"cofield.{name}")
+    raise AttributeError(f"module 'cofield' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBPACKAGES])

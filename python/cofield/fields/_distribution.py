@@ -88,7 +88,7 @@ class Distribution:
         self.field._require_fixed()
         if self.field._unbounded:
             raise ValueError("a field with an unbounded variogram has no distribution; use it in cf.cokrige")
-        sparse = self.field._is_markov() and self._where.sites is None
+        sparse = self.field._is_markov() is not False and self._where.sites is None
         return self.field._markov(self._where) if sparse else None
 
     @property

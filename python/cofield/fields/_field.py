@@ -11,7 +11,7 @@ from cofield.fields._locations import Axis, Functionals, Locations, as_locations
 from cofield.fields._names import Named
 from cofield.fields._part import Part
 from cofield.fields._precision import Markov
-from cofield.fields._terms import MatrixAt, Term, TermAt
+from cofield.fields._terms import Kernel, MatrixAt, Term, TermAt
 from cofield.space import Graph
 
 if TYPE_CHECKING:
@@ -163,9 +163,9 @@ class Field(Part):
             [part for field in (self, other) for part in (field._summands() if not field.name else [field])]
         )
 
-    def __mul__(self, other: "Field") -> "Field":
+    def __mul__(self, other: "Field | Kernel") -> "Field":
         from cofield.fields.time import Product
 
-        if not isinstance(other, Field):
+        if not isinstance(other, Field | Kernel):
             return NotImplemented
         return Product(other, self) if self._axes() == {"time"} else Product(self, other)

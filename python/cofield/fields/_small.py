@@ -65,5 +65,11 @@ def stacked_roots(matrices: Array) -> Array:
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrices)
-        return vectors * np.sqrt(values.clip(0))[..., None, :]
+        # Cholesky by columns, in which a pivot that is not positive gives a zero column.
+        roots, rest = np.zeros_like(matrices), np.array(matrices)
+        for j in range(matrices.shape[-1]):
+            usable = rest[..., j, j] > 1e-14 * np.abs(matrices[..., j, j])
+            scale = usable / np.sqrt(np.where(usable, rest[..., j, j], 1))
+            roots[..., j:, j] = rest[..., j:, j] * scale[..., None]
+            rest -= roots[..., :, j, None] * roots[..., None, :, j]
+        return roots

@@ -85,7 +85,7 @@ class DenseSolver(Solver):
         p = problem.rows.loading.shape[1]
         self.groups = groups_of(problem.parameters.field, problem.rows.where)
         self.ends = np.cumsum([len(group.values) for group in self.groups]).tolist()
-        size = self.ends[-1]
+        size = self.predictor_rows = self.ends[-1]
         require_memory(64 * size**2, f"a dense field of {size:,} values", "use cf.SPDE, which is sparse")
         selections = [selection(group.index, len(group.values.where), p) for group in self.groups]
         self.likelihood = Likelihood(problem, Errors(problem), sp.hstack(selections, format="csr"), None)

@@ -31,7 +31,8 @@ class Kriging:
             self.root = stacked_roots(field._variances(new) - explained)
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:
-        mean, z = (self.whiten(values) @ self.weights).reshape(self.shape), rng.standard_normal(self.shape)
+        mean = (self.whiten(values) @ self.weights).reshape(self.shape)
         if isinstance(self.root, Root):
-            return mean + self.root.dot(z.ravel()).reshape(self.shape)
-        return mean + np.einsum("iab,ib->ia", self.root, z)
+            return mean + self.root.dot(rng.standard_normal(mean.size)).reshape(self.shape)
+        # All locations share the noise, so a summary does not depend on what else is predicted with it.
+        return mean + self.root @ rng.standard_normal(self.shape[1])

@@ -104,7 +104,7 @@ class Pathwise:
 class MarginalSolver(Solver):
     def __init__(self, problem: Problem, structure: Structure) -> None:
         super().__init__(problem)
-        self.structure, sizes = structure, structure.sizes
+        self.structure, sizes, self.predictor_rows = structure, structure.sizes, len(problem.y)
         what = f"the dense covariance of {max(sizes):,} observations"
         require_memory(32 * sum(size**2 for size in sizes), what, "use cf.SPDE, which is sparse")
         self.identity = sp.eye_array(problem.reading.shape[1], format="csr")

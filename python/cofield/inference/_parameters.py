@@ -12,7 +12,7 @@ from cofield._typing import Array, Parameter
 from cofield.families import Family
 from cofield.fields._domains import Covariance, Domain, Real, is_estimated, variance_prior
 from cofield.fields._field import Field
-from cofield.fields._locations import Scales
+from cofield.fields._locations import Locations, Scales
 from cofield.fields._names import Named, Path, Variable
 from cofield.priors import Diagonal, HalfNormal, MatrixPrior, Power
 from cofield.priors._coordinates import Coordinates
@@ -28,6 +28,10 @@ class Theta:
     noise: Array
     dispersion: Array
     values: Mapping[Path, Any]
+
+    def reaching(self, new: Locations, rng: np.random.Generator) -> "Theta":
+        """The same, with any latent process among the field's parameters drawn at new locations too."""
+        return Theta(self.field._reaching(new, rng), self.noise, self.dispersion, self.values)
 
 
 @dataclass(eq=False)
@@ -81,6 +85,7 @@ class ParameterSpace:
             declared.append((path, domain, value, scales))
             self.variables[key] = Variable(key, (), domain.shape(value, len(outcomes)), path)
         self.domains = {path: domain for path, domain, _, _ in declared}
+        self.scales = {path: scales for path, _, _, scales in declared}
         self.declared = {path: value for path, _, value, _ in declared}
         self.fixed = {path: value for path, value in self.declared.items() if not is_estimated(value)}
         self.blocks = self._lay_out([each for each in declared if each[0] not in self.fixed])

@@ -26,8 +26,10 @@ class Coefficients:
     """
 
     def __init__(self, X: Array, origin: Array, mean: Array, sd: Array) -> None:
-        """An infinite `sd` is a flat prior."""
-        self.X, self.origin, self.mean, self.sd = X, origin, mean, sd
+        """An infinite `sd` is a flat prior, and a zero one fixes the coefficient at its mean."""
+        self.X, self.origin, self.mean, self.sd = X, np.where(sd > 0, origin, mean), mean, sd
+        free = self.free = sd > 0
+        X, origin, mean, sd = X[:, free], origin[free], mean[free], sd[free]
         self.size = X.shape[1]
         # Rows for the prior keep the triangle regular for a coefficient that no observed response informs.
         scaled = np.vstack([X / math.sqrt(max(len(X), 1)), np.diag(~X.any(axis=0) / sd)])
@@ -35,7 +37,8 @@ class Coefficients:
         # Different outcomes' columns are orthogonal already; rounding must not join them.
         linked = (X != 0).T.astype(np.float32) @ (X != 0).astype(np.float32) + np.eye(self.size)
         groups = connected_components(sp.csr_array(linked))[1] if self.size else np.empty(0)
-        self.basis = np.linalg.inv(triangle * np.equal.outer(groups, groups))
+        self.triangle = triangle * np.equal.outer(groups, groups)
+        self.basis = np.linalg.inv(self.triangle)
         self.design = X @ self.basis
         whitened, distance = self.basis / sd[:, None], (mean - origin) / sd
         self.precision, self.shift = whitened.T @ whitened, whitened.T @ distance
@@ -47,10 +50,12 @@ class Coefficients:
         )
 
     def natural(self, b: Array) -> Array:
-        return self.origin + b @ self.basis.T
+        beta = self.origin.copy()
+        beta[self.free] += self.basis.dot(b)
+        return beta
 
     def internal(self, beta: Array) -> Array:
-        return np.linalg.solve(self.basis, beta - self.origin)
+        return self.triangle.dot((beta - self.origin)[self.free])
 
 
 @dataclass(eq=False)
@@ -68,6 +73,8 @@ class Problem:
     #: The user's offset plus X times the coefficients' origin.
     offset: Array
     coefficients: Coefficients
+    #: The locations in the order in which results list them.
+    listed: Indices
 
     def having(self, **traits: Any) -> Indices:
         """The observations whose family has these attributes."""

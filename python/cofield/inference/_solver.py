@@ -61,6 +61,8 @@ class Solver(ABC):
 
     #: How, in words.
     method: str
+    #: The rows of the matrix that a predictor holds for each new value.
+    predictor_rows = 0
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

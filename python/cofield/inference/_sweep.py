@@ -92,6 +92,7 @@ class Walker:
             if not log_ratio > -rng.standard_exponential():
                 return
         self.white[span], (self.point, self.references[k]) = moved, latest
+        self.counts["accepted"] += 1
 
     def _move_latent(self, span: slice, rng: np.random.Generator) -> None:
         values, latest = self.point.u[span], self.point

@@ -1,0 +1,138 @@
+"""Advances one chain by a segment. The draws do not depend on where, or in how many segments, it runs."""
+
+import threading
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.inference._problem import Problem
+from cofield.inference._record import Recorder
+from cofield.inference._route import choose_solver
+from cofield.inference._sweep import Tuning, Walker
+from cofield.inference._target import Target
+
+# A segment starts with a factorisation, so it runs for at least this long and this many draws.
+_SEGMENT_SECONDS, _SEGMENT_DRAWS = 0.4, 8
+
+#: What this process has prepared for each job, so that a worker analyses a problem once.
+PREPARED: dict[str, tuple["Job", Recorder, Any]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    problem: Problem
+    tuning: Tuning
+    #: Draws to discard at the start of each chain.
+    warmup: int
+    field_thin: int
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainState:
+    """A chain after `done` draws, warm-up included. Before the first it has only its generator."""
+
+    generator: dict[str, Any]
+    done: int = 0
+    u: Array | None = None
+    white: Array | None = None
+    auxiliary: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    state: ChainState
+    #: The kept draws that end at `state`, by name. Statistics' names start with a dot.
+    draws: dict[str, Array]
+
+
+class _SingleThreadedBlas:
+    """BLAS threads would compete with the chains, and could change the last bits of a result."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limiter = threading.Lock(), 0, None
+
+    @staticmethod
+    @cache
+    def controller() -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            self.users += 1
+            if self.users == 1:
+                self.limiter = self.controller().limit(limits=1, user_api="blas")
+        try:
+            # Wild proposals overflow; they are rejected, and are no cause for a warning.
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users and self.limiter is not None:
+                    self.limiter.restore_original_limits()
+
+
+reproducibly = _SingleThreadedBlas()
+
+
+def _prepare(job: Job | str) -> tuple[Job, Recorder, Any]:
+    if isinstance(job, str):
+        return PREPARED[job]
+    if (prepared := PREPARED.get(job.token)) is None:
+        # A worker keeps only its latest job. Entries with a stop flag belong to runs in this process.
+        for token in [token for token, entry in list(PREPARED.items()) if entry[2] is None]:
+            PREPARED.pop(token, None)
+        prepared = PREPARED[job.token] = job, Recorder(choose_solver(job.problem)), None
+    return prepared
+
+
+def advance(job: Job | str, state: ChainState, goal: int) -> Segment:
+    """Runs towards `goal` kept draws for a short while. `job` may be the token of one already prepared."""
+    with reproducibly():
+        job, recorder, stop = _prepare(job)
+        tuning, problem, rng = job.tuning, job.problem, np.random.default_rng(0)
+        rng.bit_generator.state = state.generator
+        target = Target.of(recorder.solver, tuning.expansion)
+        if state.u is None or state.white is None or state.auxiliary is None:
+            walker = Walker.starting(target, tuning, rng, spread=1.5)
+        else:
+            walker = Walker(target, tuning, state.u, state.white, state.auxiliary)
+        kept: dict[str, list[Any]] = defaultdict(list)
+        done, deadline = state.done, time.monotonic() + _SEGMENT_SECONDS
+        parameters, last_theta = problem.parameters, None
+        while done < job.warmup + goal and not (stop is not None and stop.value):
+            walker.counts.clear()
+            for sweep in range(tuning.sweeps_per_draw):
+                walker.sweep(done * tuning.sweeps_per_draw + sweep, rng)
+            if (draw := done - job.warmup) >= 0:
+                point = walker.point
+                if point.theta is not last_theta:
+                    named, last_theta = parameters.named(point.theta.values), point.theta
+                x = target.draw(point, rng)
+                stored = {**named, "beta": problem.coefficients.natural(x[recorder.size :])}
+                if draw % job.field_thin == 0:
+                    stored.update(recorder.store(point.theta, x))
+                stored[".lp"], stored[".acceptance_rate"] = point.log_density, walker.counts["accepted"]
+                stored[".evaluations"] = walker.counts["evaluations"]
+                stored[".not_positive_definite"] = walker.counts["not_positive_definite"]
+                stored[".acceptance_rate"] /= max(len(tuning.moves), 1) * tuning.sweeps_per_draw
+                for name, value in stored.items():
+                    kept[name].append(value)
+            done += 1
+            if done - state.done >= _SEGMENT_DRAWS and time.monotonic() > deadline:
+                break
+        point = walker.point
+        end = ChainState(dict(rng.bit_generator.state), done, point.u, walker.white, point.auxiliary)
+        return Segment(end, {name: np.array(values) for name, values in kept.items()})

@@ -1,0 +1,123 @@
+"""Criteria for comparing models, added up tile by tile."""
+
+import warnings
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from cofield._typing import Array
+from cofield.fields._locations import distinct_rows
+from cofield.model._draws import Draws
+from cofield.model._frame import as_frame
+from cofield.model._tiles import Tile, tiles
+
+if TYPE_CHECKING:
+    from cofield.model._fit import Fit
+
+_LARGEST_PARETO_K = 0.7
+
+
+def _correlated_logpdf(errors: Array, seen: Any, noise: Array) -> Array:
+    """(draw, row): the joint density of each row's observed errors."""
+    result = np.empty(errors.shape[:2])
+    first, kind = distinct_rows(seen)
+    for k, present in enumerate(seen[first]):
+        roots = np.linalg.cholesky(noise[:, present][:, :, present])
+        white = errors[:, kind == k][..., present] @ np.linalg.inv(roots).transpose(0, 2, 1)
+        constant = np.log(np.einsum("sii->si", roots)).sum(axis=1) + present.sum() * np.log(2 * np.pi) / 2
+        result[:, kind == k] = -(white**2).sum(axis=-1) / 2 - constant[:, None]
+    return result
+
+
+def log_likelihood(tile: Tile, y: Array, seen: Any, plug_in: bool = False) -> Array:
+    """(draw, unit), where a unit is a response, or a row's Gaussian responses if their errors are correlated.
+
+    With `plug_in` there is one draw: the posterior means of η, the noise and the dispersion.
+    """
+
+    def used(values: Array) -> Array:
+        return values.mean(axis=0, keepdims=True) if plug_in and values.ndim > 1 else values
+
+    model = tile.draws.model
+    correlated, units = model._problem.parameters.correlated_noise, []
+    for j, family, eta, size in tile.by_outcome():
+        if not (correlated and family.size == "noise"):
+            size = used(size) if size.ndim > 1 else size[seen[:, j]]
+            units.append(family.logpdf(y[seen[:, j], j], used(eta[:, seen[:, j]]), size))
+    if correlated:
+        gaussian = seen & [family.size == "noise" for family in model._design.families]
+        rows = gaussian.any(axis=1)
+        errors = used(y - tile.linear - tile.offset)[:, rows]
+        units.append(_correlated_logpdf(errors, gaussian[rows], used(tile.draws.sizes()[0])))
+    return np.hstack(units)
+
+
+def _leave_one_out(pointwise: Array, chains: int) -> tuple[float, Array]:
+    """The expected log predictive density by PSIS, and each unit's Pareto k."""
+    from arviz_stats.base import array_stats
+
+    by_chain = pointwise.T.reshape(pointwise.shape[1], chains, -1)
+    # The efficiency only sets the length of the smoothed tail, so a few units give it well enough.
+    some = by_chain[:: -(-len(by_chain) // 10)]
+    efficiency = array_stats.ess(np.exp(some - some.max(axis=(1, 2), keepdims=True)), method="mean", relative=True)
+    elpd, pareto_k, _ = array_stats.loo(by_chain, reff=float(np.clip(np.nanmean(efficiency), 0.01, 1)))
+    return float(elpd.sum()), pareto_k
+
+
+def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
+    model, table, held_out = fit.model, fit.model._table, data is not None
+    if held_out:
+        y = model._design.responses(frame := as_frame(data), optional=True)
+        table = model._design.evaluate(frame, y, needed=~np.isnan(y))
+        if not table.observed.any():
+            raise ValueError(f"the held-out data have no value of {', '.join(model.outcomes)}")
+    draws, observed = Draws.of(model, fit.posterior), table.observed
+    linear = [j for j, family in enumerate(model._design.families) if family.code is None]
+    # Without noise the likelihood given the field is degenerate, and only the predictive criteria exist.
+    regular = bool(np.einsum("sii->si", draws.sizes()[0])[:, linear].all())
+    loo = loo and regular and not held_out and len(draws) >= 100
+    sums, pareto_k = Counter[str](), []
+    for tile in tiles(draws, table, fit._settings.entropy or 0):
+        y, seen = table.y[tile.rows], observed[tile.rows]
+        if not seen.any():
+            continue
+        means, variances = tile.moments()
+        found = {
+            "G": np.sum((y - means.mean(axis=0))[seen] ** 2),
+            "P": np.sum((means.var(axis=0) + variances.mean(axis=0))[seen]),
+        }
+        if held_out:
+            lower, upper = np.quantile(tile.responses(), [0.025, 0.975], axis=0)
+            found["covered"] = np.sum(((lower <= y) & (y <= upper))[seen])
+        if regular:
+            pointwise = log_likelihood(tile, y, seen)
+            found["lppd"] = np.sum(logsumexp(pointwise, axis=0) - np.log(len(draws)))
+            found["mean"], found["variance"] = pointwise.mean(axis=0).sum(), pointwise.var(axis=0, ddof=1).sum()
+            found["plug_in"] = log_likelihood(tile, y, seen, plug_in=True).sum()
+        if loo:
+            found["elpd"], shapes = _leave_one_out(pointwise, draws.chains)
+            pareto_k.append(shapes)
+        sums.update(found)
+    result = {}
+    if regular and held_out:
+        result["deviance"] = -2 * sums["lppd"]
+    elif regular:
+        penalty = 2 * (sums["plug_in"] - sums["mean"])
+        result |= {"DIC": penalty - 2 * sums["mean"], "p_DIC": penalty}
+        result |= {"WAIC": 2 * (sums["variance"] - sums["lppd"]), "p_WAIC": sums["variance"]}
+    if loo:
+        shapes = np.concatenate(pareto_k)
+        result |= {"LOO": -2 * sums["elpd"], "p_LOO": sums["lppd"] - sums["elpd"], "pareto_k": np.nanmax(shapes)}
+        if unreliable := int(np.sum(shapes > _LARGEST_PARETO_K)):
+            warnings.warn(
+                f"LOO is unreliable: Pareto k is above {_LARGEST_PARETO_K} for {unreliable} of {len(shapes)} "
+                "responses; model.cross_validate refits instead",
+                stacklevel=3,
+            )
+    result |= {"G": sums["G"], "P": sums["P"], "D": sums["G"] + k * sums["P"]}
+    if held_out:
+        result["coverage"] = sums["covered"] / observed.sum()
+    return pd.Series(result, dtype=float)

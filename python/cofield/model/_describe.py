@@ -1,0 +1,34 @@
+"""A model in words, with every prior spelt out."""
+
+from typing import TYPE_CHECKING
+
+from cofield.fields._domains import is_estimated
+from cofield.priors import Flat, Normal
+from cofield.priors._base import describe
+
+if TYPE_CHECKING:
+    from cofield.model._model import Model
+
+
+def describe_model(model: "Model") -> str:
+    design, problem = model._design, model._problem
+    space, coefficients = problem.parameters, problem.coefficients
+    lines = [f"Model of {len(problem.y):,} responses at {len(problem.rows.where):,} locations"]
+    lines += [f"  {text}   [{family.name}]" for text, family in zip(model.formulas, design.families, strict=True)]
+    kinds = " + ".join(type(summand).__name__ for summand in space.field._summands())
+    role = "outcomes" if design.varying is None else "varying coefficients"
+    lines.append(f"Field: {kinds}, over the {role} {', '.join(design.components)}")
+    settings = [
+        (f"beta[{name}]", mean if sd == 0 else Flat() if sd == float("inf") else Normal(mean, sd))
+        for name, mean, sd in zip(design.coefficients, coefficients.mean, coefficients.sd, strict=True)
+    ]
+    for name, variable in space.variables.items():
+        values = [space.declared[path] for path in variable.paths()]
+        alike = len({describe(value) for value in values}) == 1
+        settings += [(name, values[0])] if alike else [(f"{name}[{j}]", each) for j, each in enumerate(values)]
+    width = max((len(name) for name, _ in settings), default=0)
+    lines.append("Parameters:")
+    lines += [f"  {name:<{width}} {'~' if is_estimated(value) else '='} {describe(value)}" for name, value in settings]
+    if len(problem.y):
+        lines.append(f"Each step takes {model._recorder.solver.method}")
+    return "\n".join(lines)

@@ -1,0 +1,141 @@
+"""Turns a table into responses, covariates, offsets, loadings and locations, checking it once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cofield._typing import Array, Indices
+from cofield.families import Family
+from cofield.fields._locations import Locations
+from cofield.model._formula import Regression, Terms, one_sided
+from cofield.model._frame import numbers, refuse
+from cofield.model._placement import Placement
+
+
+@dataclass(eq=False)
+class Table:
+    """A table of n rows as arrays, with a column for each of k outcomes. What a row lacks is NaN."""
+
+    y: Array
+    offset: Array
+    trials: Array
+    #: For each outcome, the (n, q_j) covariates.
+    covariates: list[Array]
+    #: The (n, v) covariates whose coefficients vary; a column of ones if none do.
+    varying: Array
+    #: The (n, r) site-level covariates in the varying coefficients' means.
+    site_level: Array
+    #: The locations of the rows `located`.
+    where: Locations
+    located: Indices
+
+    @property
+    def observed(self) -> Any:
+        """Where a response carries information. None of none expected, or of no trials, carries none."""
+        return ~np.isnan(self.y) & (self.offset > -np.inf) & (self.trials > 0)
+
+
+class Design:
+    def __init__(
+        self,
+        formulas: Sequence[str],
+        families: Sequence[Family],
+        placement: Placement,
+        trials: Sequence[Any],
+        varying: str | None,
+        varying_mean: str | None,
+    ) -> None:
+        self.regressions = [Regression.parse(text) for text in formulas]
+        self.outcomes = [regression.name for regression in self.regressions]
+        if len(set(self.outcomes)) < len(self.outcomes):
+            raise ValueError(f"each formula needs a response of its own, but they are {self.outcomes}")
+        if varying is None and varying_mean is not None:
+            raise ValueError("varying_mean= gives the means of varying coefficients, so it needs varying=")
+        self.families, self.placement, self.trials = families, placement, trials
+        self.varying = None if varying is None else one_sided(varying)
+        self.site_level = None if varying_mean is None else one_sided(varying_mean)
+
+    def terms(self) -> list[Terms]:
+        own = [terms for each in self.regressions for terms in (each.response, each.covariates, each.offsets)]
+        return own + [terms for terms in (self.varying, self.site_level) if terms is not None]
+
+    def variables(self) -> list[Any]:
+        """The columns that the model reads."""
+        names = [name for terms in self.terms() for name in terms.variables] + self.placement.variables()
+        return list(dict.fromkeys(names + [name for name in self.trials if isinstance(name, str)]))
+
+    @property
+    def varying_names(self) -> list[str]:
+        return [] if self.varying is None else self.varying.names
+
+    def _labelled(self, names: Sequence[Sequence[str]]) -> list[str]:
+        alone = len(self.outcomes) == 1
+        return [name if alone else f"{outcome}:{name}" for outcome, own in zip(self.outcomes, names, strict=True) for name in own]
+
+    @property
+    def components(self) -> list[str]:
+        """The field's components: the outcomes, or each outcome's varying coefficients."""
+        return self.outcomes if self.varying is None else self._labelled([self.varying_names] * len(self.outcomes))
+
+    def own_coefficients(self, outcome: int) -> list[str]:
+        levels = [] if self.site_level is None else [name for name in self.site_level.names if name != "Intercept"]
+        crossed = [level if name == "Intercept" else f"{name}:{level}" for name in self.varying_names for level in levels]
+        return self.regressions[outcome].covariates.names + crossed
+
+    @property
+    def coefficients(self) -> list[str]:
+        return self._labelled([self.own_coefficients(j) for j in range(len(self.outcomes))])
+
+    def spans(self) -> list[slice]:
+        """Each outcome's entries of β."""
+        ends = np.cumsum([len(self.own_coefficients(j)) for j in range(len(self.outcomes))]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def responses(self, frame: pd.DataFrame, optional: bool = False) -> Array:
+        """With `optional`, a response that the table has no column for is missing throughout."""
+
+        def read(regression: Regression) -> Array:
+            absent = optional and not set(regression.response.variables) <= set(frame.columns)
+            return np.full(len(frame), np.nan) if absent else regression.responses(frame)
+
+        return np.column_stack([read(regression) for regression in self.regressions])
+
+    def evaluate(self, frame: pd.DataFrame, y: Array | None, needed: Any, parts: frozenset[str] | None = None) -> Table:
+        """Reads the `parts` ("covariates", "varying", "site_level", "exposure"), by default all.
+
+        `needed` (n, k) marks the outcomes for which a row must be complete.
+        """
+        count, shape = len(frame), (len(frame), len(self.outcomes))
+        parts = frozenset({"covariates", "varying", "site_level", "exposure"}) if parts is None else parts
+        needed = np.broadcast_to(needed, shape)
+        y, anywhere = np.full(shape, np.nan) if y is None else y, needed.any(axis=1)
+        varying, site_level = np.ones((count, 1)), np.empty((count, 0))
+        if self.varying is not None and "varying" in parts:
+            varying = self.varying.evaluate(frame, anywhere)
+        if self.site_level is not None and "site_level" in parts:
+            site_level = self.site_level.evaluate(frame, anywhere)[:, [name != "Intercept" for name in self.site_level.names]]
+        covariates, offset, trials = [], np.zeros(shape), np.ones(shape)
+        for j, regression in enumerate(self.regressions):
+            if "covariates" in parts:
+                crossed = (varying[:, :, None] * site_level[:, None]).reshape(count, -1)
+                covariates.append(np.hstack([regression.covariates.evaluate(frame, needed[:, j]), crossed]))
+            if "exposure" in parts:
+                offset[:, j], trials[:, j] = self._exposure(frame, j, y[:, j], needed[:, j])
+        return Table(y, offset, trials, covariates, varying, site_level, *self.placement.locate(frame, anywhere))
+
+    def _exposure(self, frame: pd.DataFrame, j: int, y: Array, needed: Any) -> tuple[Array, Array]:
+        """One outcome's offset and trials, once its responses are known to be possible with them."""
+        family, regression, given = self.families[j], self.regressions[j], self.trials[j]
+        offset = regression.offsets.evaluate(frame, needed, zero_allowed=family.log_link).sum(axis=1)
+        trials = numbers(frame, given, "trials=") if isinstance(given, str) else np.full(len(y), 1.0 if given is None else given)
+        whole = np.isfinite(trials) & (trials >= 0) & (trials == np.round(trials))
+        refuse(frame, needed & ~whole, f"the number of trials ({given}) is not a whole number from 0", "correct it")
+        seen = ~np.isnan(y)
+        advice = f"the {family.name} family needs values that are {family.support}"
+        refuse(frame, seen & ~family.is_valid(y, trials), f"the response {regression.name} is not valid", advice)
+        problem = f"{regression.name} is positive but its expected count, in {regression.offsets.names}, is 0"
+        refuse(frame, (y > 0) & (offset == -np.inf), problem, "correct the expected count, or leave the response missing")
+        return offset, np.where(whole, trials, np.nan)

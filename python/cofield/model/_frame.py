@@ -1,0 +1,78 @@
+"""Users' tables, reduced once to plain pandas columns, and errors that name their rows."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cofield._typing import Array
+from cofield.space._ids import listing
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from one, a Polars frame, an Arrow table or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, Mapping):
+        frame = pd.DataFrame(dict(data))
+    elif type(data).__module__.startswith("polars"):
+        data = data.collect() if hasattr(data, "collect") else data
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    elif hasattr(data, "to_pandas"):
+        frame = pd.DataFrame(data.to_pandas())
+    else:
+        raise TypeError(f"data must be a data frame or a dict of columns, not {type(data).__name__}")
+    if frame.columns.has_duplicates:
+        raise ValueError(f"the data have two columns called {listing(frame.columns[frame.columns.duplicated()])}")
+    if not len(frame):
+        raise ValueError("the data have no rows")
+    return frame
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """A column, or a level of the index, with a NumPy dtype or as a categorical, and NaN for what is missing."""
+    if name in frame.columns:
+        values = frame[name].reset_index(drop=True)
+    elif name is not None and name in frame.index.names:
+        values = pd.Series(frame.index.get_level_values(name))
+    else:
+        similar = get_close_matches(str(name), list(map(str, frame.columns)), 1)
+        hint = f"did you mean {similar[0]!r}?" if similar else f"the columns are {listing(frame.columns, most=20)}"
+        raise ValueError(f"{role} needs a column {name!r}, which the data lack; {hint}")
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "Mm":
+        return values
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind == "integer" and not values.isna().any():
+        return values.astype(np.int64)
+    if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
+        return pd.Series(values.astype(object if kind in ("boolean", "decimal") else values.dtype).to_numpy(float, na_value=np.nan))
+    return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
+
+
+def numbers(frame: pd.DataFrame, name: Any, role: str) -> Array:
+    values = column(frame, name, role)
+    if values.dtype.kind not in "iuf":
+        text = values.notna() & pd.to_numeric(values.astype(object), errors="coerce").isna()
+        found = f"has {listing(values[text].unique(), most=3)}" if text.any() else "holds text"
+        raise TypeError(f"{role} must be numbers, but the column {name!r} {found}; convert it with pandas.to_numeric")
+    return values.to_numpy(float)
+
+
+def columns(frame: pd.DataFrame, names: Iterable[Any], role: str) -> pd.DataFrame:
+    return pd.DataFrame({name: column(frame, name, role) for name in names}, index=pd.RangeIndex(len(frame)))
+
+
+def refuse(frame: pd.DataFrame, bad: Any, problem: str, advice: str) -> None:
+    """Raises if any row is bad. Rows go by their index labels, or by position if labels repeat."""
+    if np.any(bad):
+        rows = frame.index[bad].tolist() if frame.index.is_unique else np.flatnonzero(bad).tolist()
+        counting = "" if frame.index.is_unique else " (by position, from 0)"
+        raise ValueError(f"{problem} in row{'s' * (len(rows) > 1)} {listing(rows)}{counting}; {advice}")

@@ -1,0 +1,80 @@
+"""Data drawn from a model."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cofield._typing import Array
+from cofield.fields._domains import as_numbers
+from cofield.fields._names import Named
+from cofield.inference._parameters import Theta
+from cofield.model._draws import Draws
+from cofield.model._tiles import tiles
+
+if TYPE_CHECKING:
+    from cofield.model._model import Model
+
+_INVERSES = {"log": np.exp, "log2": np.exp2, "log10": lambda x: 10**x, "log1p": np.expm1}
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data, and the truth behind them."""
+
+    #: The model's table with new responses. A logarithm is undone; any other transform names a new column.
+    data: pd.DataFrame
+    #: "beta" and each parameter that the model estimates, by its name in a posterior.
+    parameters: Named
+    #: The field's (n, p) values, at the locations that a posterior lists.
+    field: Array
+
+
+def _theta(model: "Model", given: Mapping[str, Any], rng: np.random.Generator) -> Theta:
+    space, values = model._problem.parameters, {}
+    for key, value in given.items():
+        variable = space.variables.get(key) or space.field._names().find(key)
+        for path, share in variable.scatter(value):
+            domain, scales = space.domains[path], space.scales[path]
+            values[path] = domain.complete(domain.check(key, as_numbers(key, share)), scales)
+    for block in space.blocks:
+        if block.path not in values:
+            values[block.path] = block.coordinates.draw(rng)
+    return space.theta(values)
+
+
+def _beta(model: "Model", given: Any, rng: np.random.Generator) -> Array:
+    prior, names = model._problem.coefficients, model._design.coefficients
+    if given is None:
+        if np.isinf(prior.sd).any():
+            raise ValueError('a flat prior cannot be drawn from; give parameters={"beta": [...]}')
+        return prior.mean + prior.sd * rng.standard_normal(len(names))
+    beta = as_numbers("beta", [given[name] for name in names] if isinstance(given, Mapping) else given)
+    if beta.ndim and beta.shape != (len(names),):
+        raise ValueError(f"beta needs {len(names)} values, for {names}")
+    return np.broadcast_to(beta, len(names)).copy()
+
+
+def simulate(model: "Model", given: Mapping[str, Any], rng: np.random.Generator) -> Simulation:
+    problem, table = model._problem, model._table
+    theta = _theta(model, {key: value for key, value in given.items() if key != "beta"}, rng)
+    beta = _beta(model, given.get("beta"), rng)
+    field = theta.field.sample(rng=rng, sites=problem.rows.where)[problem.listed]
+    parameters = problem.parameters.named(theta.values)
+    every = {path[1]: np.array([value]) for path, value in theta.values.items() if path in problem.parameters.outcomes}
+    draws = Draws(model, every, beta[None], {"field": field[None]}, 1)
+    y = np.full(table.y.shape, np.nan)
+    for tile in tiles(draws, table, int(rng.integers(1 << 63)), joint=True):
+        y[tile.rows] = tile.responses()[0]
+    data = model.data.copy()
+    for regression, values in zip(model._design.regressions, y.T, strict=True):
+        name, variables = regression.name, regression.response.variables
+        call = re.fullmatch(r"(?:np\.)?(\w+)\(`?(.+?)`?\)", name)
+        if call and call[1] in _INVERSES and [call[2]] == variables:
+            name, values = call[2], _INVERSES[call[1]](values)
+        data[name] = values
+    parameters["beta"] = beta
+    return Simulation(data, parameters, field)
