@@ -1,0 +1,204 @@
+"""The conditional approach of Cressie and Zammit-Mangion (2015)."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cofield._typing import Array, Seed
+from cofield.fields._domains import is_estimated
+from cofield.fields._field import Field
+from cofield.fields._locations import Functionals, Locations, Scales
+from cofield.fields._precision import Markov
+from cofield.fields._terms import Kernel, Term
+from cofield.fields.mesh import _dense, _plots, _sparse
+from cofield.fields.mesh._interactions import Integral, Link
+from cofield.fields.mesh._network import Network, as_edge, as_variable
+from cofield.fields.mesh._nodes import on_mesh
+from cofield.fields.point import Process
+from cofield.space import Mesh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def as_part(part: Any, q: int) -> Field | None:
+    """One variable's own field, which from now on knows that it is univariate."""
+    if part is None:
+        return None
+    if isinstance(part, Kernel):
+        fixed = not any(is_estimated(value) for *_, value in part._parameters())
+        part = Process(part, variance=1.0 if fixed else None)
+    if not isinstance(part, Field) or part._graph() is not None:
+        raise TypeError(f"part {q} must be a field on sites, such as cf.Process(cf.Matern()), not {part!r}")
+    if part.p not in (None, 1):
+        raise ValueError(f"part {q} has {part.p} components; give one univariate field for each variable")
+    if part._unbounded:
+        raise ValueError(f"part {q} has an unbounded variogram; give it a covariance, such as cf.Matern()")
+    part = part._copy({"_bound_p": 1})
+    part._validate({})
+    return part
+
+
+class Conditional(Field):
+    """Y_q(s) = Σ_r ∫ b_qr(s, v) Y_r(v) dv + W_q(s), over the parents r of q, with independent W_q.
+
+    Any univariate fields W_q and any interactions b_qr give a valid covariance, which may be asymmetric.
+    An integral is the weighted sum over the vertices of the parent's mesh. With SPDE parts the joint
+    precision is sparse, and the child's mean is interpolated between its vertices, as W_q is.
+
+    Args:
+        parts: W_q for each variable: a univariate field, or None for a variable that its parents determine.
+            A bare correlation has variance 1 if it is fixed, and an estimated variance otherwise.
+        interactions: b_qr under the key (q, r), child first. They must not form a cycle.
+        mesh: One mesh, or a list with one for each variable. By default an SPDE part's own.
+        observed: The variables that are the field's components, in order; by default all.
+    """
+
+    parts: Sequence[Any]
+    interactions: Any = None
+    mesh: Mesh | Sequence[Mesh | None] | None = None
+    observed: Sequence[int] | None = None
+    _stacks = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parts, list | tuple) or not self.parts:
+            raise TypeError(f"Conditional needs a list with a field for each variable, not {self.parts!r}")
+        if not isinstance(self.interactions, Mapping | None):
+            raise TypeError("interactions must be a dict such as {(1, 0): cf.Bisquare()}, child first")
+        count = len(self.parts)
+        self.parts = [as_part(part, q) for q, part in enumerate(self.parts)]
+        links = {as_edge(key, count): link for key, link in (self.interactions or {}).items()}
+        self.interactions = {edge: link for edge, link in links.items() if link is not None}
+        for edge, link in self.interactions.items():
+            if not isinstance(link, Link):
+                raise TypeError(
+                    f"the interaction {edge} must be cf.Pointwise, cf.Bisquare, cf.MaternInteraction or "
+                    f"cf.Interaction(function), not {link!r}"
+                )
+        if self.observed is not None:
+            self.observed = [as_variable(q, count, "observed") for q in self.observed]
+            if not 0 < len(set(self.observed)) == len(self.observed):
+                raise ValueError(f"observed must list one or more variables, each once, not {self.observed}")
+        self._network = Network(self.parts, self.interactions, self.mesh, self.observed or range(count))
+        for q, r in self._network.integrals:
+            self.interactions[q, r] = self.interactions[q, r]._in(self._network.meshes[r].dim)
+            self._check_integral(q, r)
+        super().__post_init__()
+
+    def _check_integral(self, q: int, r: int) -> None:
+        if self._axes() != {"space"} or self._covariates():
+            raise ValueError(
+                f"the interaction {q, r} needs the fields at a mesh's vertices, where there are no times or "
+                "covariates; use cf.Pointwise, or parts that vary with the site alone"
+            )
+        width, edge = self.interactions[q, r]._width(), self._network.meshes[r].typical_edge
+        if width is not None and width < edge:
+            warnings.warn(
+                f"the mesh is too coarse for the interaction {q, r}, which reaches {width:.3g} where a typical "
+                f"edge is {edge:.3g}. Build one with max_edge={width / 3:.3g} or less, or use cf.Pointwise",
+                stacklevel=4,
+            )
+
+    def _sizes(self) -> dict[str, int | None]:
+        return {"its observed variables": len(self._network.observed)}
+
+    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+        network = self._network
+        variance = np.full(len(self.parts), np.exp(np.log(scales.variance).mean()))
+        variance[network.observed] = scales.variance
+        if step[0] == "parts":
+            return Scales(variance[[step[1]]], scales.where)
+        if step[1] not in network.integrals:
+            return Scales(variance[list(step[1])], scales.where)
+        return Scales(variance[list(step[1])], Locations(on_mesh(network.meshes[step[1][1]], scales.where)))
+
+    def _multiples(self) -> Array:
+        """How much of each innovation at a site reaches each outcome there through pointwise interactions."""
+        network = self._network
+        multiples = np.eye(len(self.parts))[network.observed]
+        for q in reversed(network.order):
+            for r in network.parents[q]:
+                if not isinstance(link := self.interactions[q, r], Integral):
+                    multiples[:, r] += link.amplitude * multiples[:, q]
+        return multiples
+
+    def _terms(self) -> list[Term] | None:
+        if self._network.integrals:
+            return None
+        terms = []
+        for part, column in zip(self.parts, self._multiples().T[..., None], strict=True):
+            own = [] if part is None else part._terms()
+            if own is None:
+                return None
+            terms += [replace(term, loading=spread(column, term.loading)) for term in own]
+        return terms
+
+    def _add_covariance(self, out: Array, rows: Functionals, columns: Functionals | None) -> None:
+        if self._terms() is not None:
+            super()._add_covariance(out, rows, columns)
+        elif self._is_markov():
+            out += _sparse.covariance(self, rows, columns)
+        else:
+            out += _dense.covariance(self, rows, columns)
+
+    def _is_markov(self) -> bool | None:
+        answers = {part._is_markov() for part in self._fields()}
+        if False in answers or (self._network.integrals and True not in answers):
+            return False
+        return True if True in answers else None
+
+    def _markov(self, where: Locations) -> Markov:
+        form = _sparse.Sparse(self, where)
+        return Markov(form.precision(), form.projection())
+
+    def _extend(self, where: Locations, x: Array, new: Locations, rng: np.random.Generator) -> Array:
+        return _sparse.Sparse(self, where).extend(x, new, rng)
+
+    def plot_interaction(
+        self,
+        posterior: Mapping[str, Any] | None = None,
+        *,
+        edge: tuple[int, int] | None = None,
+        origin: Any = None,
+        direction: Any = None,
+        distance: float | None = None,
+        rng: Seed = 0,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draws the median and quartiles of b(s, s + h e) against h, under the prior and the posterior.
+
+        Args:
+            posterior: Draws of the parameters by name, such as `fit.posterior`.
+            edge: The interaction's key, if there are several.
+            origin: The site s; by default the middle of the mesh.
+            direction: The vector e; by default the first axis.
+            distance: The largest |h|.
+        """
+        return _plots.interaction(self, posterior, edge, _plots.Line(origin, direction, distance), rng, ax)
+
+    def plot_cross_covariance(
+        self,
+        posterior: Mapping[str, Any] | None = None,
+        *,
+        origin: Any = None,
+        direction: Any = None,
+        distance: float | None = None,
+        labels: Sequence[str] | None = None,
+        metric: str = "euclidean",
+    ) -> Any:
+        """Draws cov(Y_q(s), Y_r(s + h e)) against h on a p × p array of axes, which it returns.
+
+        With draws it shows the median and quartiles. `labels` names the components, `metric` is the
+        model's, and the rest is as in `plot_interaction`.
+        """
+        return _plots.cross_covariance(
+            self, posterior, _plots.Line(origin, direction, distance), labels, metric
+        )
+
+
+def spread(column: Array, loading: Any) -> Any:
+    """A univariate term's loading, shared among the outcomes."""
+    return (lambda where: column * loading(where)) if callable(loading) else column * loading

@@ -1,0 +1,80 @@
+"""Continuous white noise, as the root of a moving average."""
+
+import math
+
+import numpy as np
+
+from cofield._typing import Array, Indices, Parameter
+from cofield.fields._domains import Domain, Real, variance_prior
+from cofield.fields._field import Field
+from cofield.fields._locations import Locations, Scales
+from cofield.fields._precision import Markov, Pattern, Precision, selection
+from cofield.fields._terms import Kernel, Term
+from cofield.fields.mesh._nodes import nearest_vertices, on_mesh
+from cofield.priors import ScalarPrior
+from cofield.space import Mesh
+from cofield.space._ids import listing
+
+
+class Cells(Kernel):
+    """1 / w_k between two sites whose nearest vertex is k, and 0 between sites in different cells."""
+
+    mesh: Mesh
+
+    def index(self, where: Locations) -> Indices:
+        return where._memo.get(
+            ("cells", self.mesh), lambda: nearest_vertices(self.mesh, on_mesh(self.mesh, where))
+        )
+
+    def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
+        same = np.equal.outer(self.index(where), self.index(where if other is None else other))
+        return same * self._diagonal(where)[:, None]
+
+    def _diagonal(self, where: Locations) -> Array:
+        return 1 / self.mesh.weights[self.index(where)]
+
+
+class WhiteNoise(Field):
+    """W with var ∫ f W = variance ∫ f², averaged over the cell around each vertex of a mesh.
+
+    Its value in a cell of weight w has variance `variance` / w. So, unlike a `Nugget`, it does not fade
+    from an integral as the mesh is refined.
+    """
+
+    mesh: Mesh
+    variance: Parameter = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh):
+            raise TypeError(
+                f"WhiteNoise needs a mesh first, such as cf.Mesh.around(sites), not {self.mesh!r}"
+            )
+        if len(empty := np.flatnonzero(self.mesh.weights == 0)):
+            raise ValueError(f"WhiteNoise needs positive weights, but vertices {listing(empty)} have none")
+        self._cells = Cells(self.mesh)
+        super().__post_init__()
+
+    def domains(self) -> dict[str, Domain]:
+        return {"variance": Real(0, default=self._default_variance)}
+
+    def _default_variance(self, scales: Scales) -> ScalarPrior:
+        """An average over a fifth of the region's width is about as variable as the data."""
+        extent = Scales(scales.variance, Locations(on_mesh(self.mesh, scales.where))).extent
+        return variance_prior(scales.variance[0] * (extent / 5) ** self.mesh.dim)
+
+    def _sizes(self) -> dict[str, int | None]:
+        return {"its definition": 1}
+
+    def _terms(self) -> list[Term]:
+        return [Term(np.array([[math.sqrt(self.variance)]]), self._cells)]
+
+    def _is_markov(self) -> None:
+        return None
+
+    def _markov(self, where: Locations) -> Markov:
+        n, values = self.mesh.n, self.mesh.weights / self.variance
+        pattern = self._memo.get("pattern", lambda: Pattern(n, np.arange(n), np.arange(n)))
+        projection = self._memo.beside(where._memo).get(
+            "cells", lambda: selection(self._cells.index(where), n)
+        )
+        return Markov(Precision(pattern, values, float(np.log(values).sum())), projection)
