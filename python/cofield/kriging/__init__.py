@@ -1,3 +1,11 @@
 """Variograms and co-kriging."""
 
-__all__: list[str] = []
+from cofield.kriging._cokrige import Cokriging as Cokriging
+from cofield.kriging._cokrige import cokrige
+from cofield.kriging._fit import fit_lmc
+from cofield.kriging._leave_one_out import LeaveOneOut as LeaveOneOut
+from cofield.kriging._leave_one_out import leave_one_out
+from cofield.kriging._variogram import Variogram as Variogram
+from cofield.kriging._variogram import variogram
+
+__all__ = ["cokrige", "fit_lmc", "leave_one_out", "variogram"]

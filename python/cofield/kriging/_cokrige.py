@@ -135,7 +135,9 @@ class Cokriging(Predictions):
     def __repr__(self) -> str:
         problem = self._problem
         kind = problem.trend.kind + ("" if self._collocated is None else " collocated")
-        title = f"{kind.capitalize()} co-kriging at {len(self.mean):,} sites from {len(problem.data):,} values"
+        title = (
+            f"{kind.capitalize()} co-kriging at {len(self.mean):,} sites from {len(problem.data):,} values"
+        )
         if problem.neighbours:
             title += f", the nearest {problem.neighbours} of each variable"
         if not len(self.mean):

@@ -65,7 +65,11 @@ class Data:
 
     def take(self, index: Any) -> "Data":
         return replace(
-            self, rows=self.rows[index], variables=self.variables[index], y=self.y[index], design=self.design[index]
+            self,
+            rows=self.rows[index],
+            variables=self.variables[index],
+            y=self.y[index],
+            design=self.design[index],
         )
 
     def functionals(self) -> Functionals:

@@ -20,6 +20,8 @@ class Sites:
     where: Locations
     chordal: bool
     coordinates: dict[str, Any]
+    #: Whether the coordinates' names are the caller's own.
+    named: bool
     index: Any
     crs: Any
 
@@ -31,7 +33,11 @@ def read_sites(given: Any, metric: Metric, what: str = "sites", like: Sites | No
     """Sites under a metric. Those `like` others take their metric and CRS."""
     if metric not in (None, "euclidean", "chordal"):
         raise ValueError(f'metric must be "euclidean", "chordal" or None, not {metric!r}')
-    crs = getattr(given, "crs", None)
+    crs = getattr(given, "crs", None) if hasattr(type(given), "geom_type") else None
+    named = hasattr(given, "columns") and not hasattr(type(given), "geom_type")
+    columns = {str(key): key for key in given.columns} if named else {}
+    if like is not None and like.named and columns.keys() == like.coordinates.keys():
+        given = given[[columns[key] for key in like.coordinates]]
     raw = given if isinstance(given, Locations) else as_locations(as_sites(given, what))
     on_sphere = metric == "chordal" or (metric is None and is_geographic(given))
     if like is not None:
@@ -52,11 +58,12 @@ def read_sites(given: Any, metric: Metric, what: str = "sites", like: Sites | No
 
     coordinates = {}
     if raw.sites is not None:
-        named = hasattr(given, "columns") and not hasattr(type(given), "geom_type")
         coordinates = dict(zip(map(str, given.columns) if named else "xyz", raw.sites.T, strict=False))
-    coordinates |= {key: value for key, value in [("time", raw.time), ("area", raw.areas)] if value is not None}
+    coordinates |= {
+        key: value for key, value in [("time", raw.time), ("area", raw.areas)] if value is not None
+    }
     index = given.index if hasattr(given, "iloc") else None
-    return Sites(where, on_sphere, coordinates, index, like.crs if like and crs is None else crs)
+    return Sites(where, on_sphere, coordinates, named, index, like.crs if like and crs is None else crs)
 
 
 def _describe(where: Locations) -> str:
@@ -78,7 +85,7 @@ def read_table(given: Any, what: str) -> tuple[Array, list[str] | None]:
             raise TypeError(f"they are of type {table.dtype}")
         if table.dtype.kind == "O" and hasattr(given, "isna"):
             table = np.where(np.asarray(given.isna()), np.nan, table)
-        table = table.astype(float)
+        table = table.astype(float, order="C")
     except (TypeError, ValueError) as error:
         among = f" in columns {listing(names)}" if names else ""
         raise TypeError(f"{what}{among} must be numbers, with NaN where one is missing ({error})") from None

@@ -159,7 +159,10 @@ class LeaveOneOut(Predictions):
         return super()._per_variable() | {"residual": self.residuals, "zscore": self.zscores}
 
     def __repr__(self) -> str:
-        columns = {"values": (~np.isnan(self.residuals)).sum(axis=0), "mean residual": _average(self.residuals)}
+        columns = {
+            "values": (~np.isnan(self.residuals)).sum(axis=0),
+            "mean residual": _average(self.residuals),
+        }
         columns |= {"rmse": self.rmse, "mean z²": _average(self.zscores**2)}
         return text_table(f"Leave-one-out by {self._by}", self.names, columns)
 

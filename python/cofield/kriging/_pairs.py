@@ -48,7 +48,9 @@ def pair_sums(
     return sums[0] + sums[1].mT, lengths[0] + lengths[1].mT
 
 
-def _sides(points: Array, others: Array, distance: Array, cone: tuple[Array, float] | None, same: bool) -> list:
+def _sides(
+    points: Array, others: Array, distance: Array, cone: tuple[Array, float] | None, same: bool
+) -> list:
     """Masks of the pairs that count as (i, j), and under a cone of those that count as (j, i)."""
     once = np.tri(len(points), k=-1, dtype=bool) if same else None
     if cone is None:

@@ -71,12 +71,18 @@ class Problem:
         """A variance for each variable, beside which to judge what is zero to rounding."""
         data = self.data
         variances = data.field._variances(data.where._take(data.rows[:1]))[0].diagonal()
-        return variances + data.noise.diagonal() + (data.largest(data.y[:, 0] ** 2) if data.field._unbounded else 0)
+        return (
+            variances
+            + data.noise.diagonal()
+            + (data.largest(data.y[:, 0] ** 2) if data.field._unbounded else 0)
+        )
 
     def predict(self, solver: Solver, targets: Targets, executor: Any, k: int = 1) -> tuple[Array, Array]:
         """The (m, p, k) predictions less the offset, and their (m, p, p) error covariances."""
         if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}")
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}"
+            )
         m, p = len(targets), self.data.p
         require_memory(8 * m * p * (p + k), f"the result at {m:,} sites", "predict fewer sites at a time")
         mean, covariance = np.empty((m, p, k)), np.empty((m, p, p))
@@ -100,9 +106,10 @@ class Problem:
             seen = np.concatenate([np.full_like(values[tile], np.nan), values[tile]], axis=1)
             both, joint, contradicted = condition(np.tile(mean[tile], (2, 1)), joint, seen, scales)
             if contradicted.any():
+                rows = listing(start + np.flatnonzero(contradicted.any(axis=1)))
                 raise ValueError(
-                    f"collocated contradicts, in rows {listing(start + np.flatnonzero(contradicted.any(axis=1)))} "
-                    "(counting from 0), values that are known exactly there; give noise=, or NaN in those rows"
+                    f"collocated contradicts, in rows {rows} (counting from 0), values that are known "
+                    "exactly there; give noise=, or NaN in those rows"
                 )
             mean[tile], covariance[tile] = both[:, :p], tidy(joint[:, :p, :p])
 
@@ -112,7 +119,9 @@ def _read_noise(noise: Any, p: int) -> Array:
     if not isinstance(matrix, np.ndarray):
         raise TypeError(f"noise must be 0, variances or a matrix, not {noise!r}; a Model can estimate it")
     if np.ndim(noise) and len(matrix) != p:
-        raise ValueError(f"noise must be a number, {p} variances or a {p} × {p} matrix, not {np.shape(noise)}")
+        raise ValueError(
+            f"noise must be a number, {p} variances or a {p} × {p} matrix, not {np.shape(noise)}"
+        )
     return matrix if np.ndim(noise) else matrix * np.eye(p)
 
 

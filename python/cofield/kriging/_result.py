@@ -46,7 +46,7 @@ class Predictions(Printed):
         return {"mean": self.mean, "variance": self.variance}
 
     def to_dataframe(self) -> Any:
-        """A row for each site, under the sites' index: coordinates, `mean_a`, `variance_a`, `covariance_a_b`."""
+        """The coordinates, `mean_a`, `variance_a` and `covariance_a_b`, under the sites' index."""
         import pandas as pd
 
         columns = dict(self._sites.coordinates)

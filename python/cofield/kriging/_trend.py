@@ -50,12 +50,15 @@ class Trend:
             self.scalings.append((used.mean(axis=0), _spread(used)))
         # A column that is 1 throughout is the constant, which is there already.
         self.kept = [
-            ~(table[seen] == 1).all(axis=0) for (table, _), seen in zip(self.covariates, observed.T, strict=True)
+            ~(table[seen] == 1).all(axis=0)
+            for (table, _), seen in zip(self.covariates, observed.T, strict=True)
         ]
 
     def _powers(self) -> list[tuple[int, ...]]:
         count = 0 if self.axes is None else self.axes.shape[1]
-        return sorted((p for p in product(range(self.degree + 1), repeat=count) if sum(p) <= self.degree), key=sum)
+        return sorted(
+            (p for p in product(range(self.degree + 1), repeat=count) if sum(p) <= self.degree), key=sum
+        )
 
     def _read(self, given: Any, what: str, needed: Any) -> Covariates:
         n, p = needed.shape
@@ -73,7 +76,9 @@ class Trend:
             if len(table) != n:
                 raise ValueError(f"{what} must have a row for each of the {n} sites, not {len(table)}")
             bad = ~np.isfinite(table)
-            refuse_entries(bad & needed[:, [j]], names, f"{what} are missing or infinite", "fill or drop them")
+            refuse_entries(
+                bad & needed[:, [j]], names, f"{what} are missing or infinite", "fill or drop them"
+            )
             tables.append((np.where(bad, 0, table), names or [str(k) for k in range(table.shape[1])]))
         return tables
 
@@ -114,7 +119,8 @@ class Trend:
         return [
             f"{term or 'the constant'} for variable {self.names[j]}"
             for j in np.flatnonzero(self.unknown)
-            for term in shared + [f"covariate {name}" for name in np.array(self.covariates[j][1])[self.kept[j]]]
+            for term in shared
+            + [f"covariate {name}" for name in np.array(self.covariates[j][1])[self.kept[j]]]
         ]
 
     @property
@@ -153,7 +159,9 @@ def require_estimable(design: Array, labels: Sequence[str], among: str, advice: 
     _, sizes, directions = np.linalg.svd(np.linalg.qr(design, mode="r"))
     null = directions[np.count_nonzero(sizes > 1e-11 * sizes.max(initial=0)) :]
     if len(null):
-        involved = [label for label, weight in zip(labels, np.abs(null).max(axis=0), strict=True) if weight > 1e-6]
+        involved = [
+            label for label, weight in zip(labels, np.abs(null).max(axis=0), strict=True) if weight > 1e-6
+        ]
         raise ValueError(
             f"the mean cannot be estimated from {among}: there are too few values, or these terms are "
             f"constant or collinear: {listing(involved)}; {advice}"

@@ -30,8 +30,8 @@ class Variogram(Printed):
     pseudo: bool
     #: A unit vector, or None for all directions.
     direction: Array | None
-    #: The number of coordinates in which distances were measured.
-    dimension: int
+    #: The middle of the sites, around which a field's own variogram is evaluated.
+    _centre: Array
 
     def to_dataframe(self) -> Any:
         """A row for each pair of variables and each bin that is not empty."""
@@ -40,7 +40,9 @@ class Variogram(Printed):
         a, b, k = np.nonzero(self._distinct().transpose(1, 2, 0))
         names = np.array(self.names)
         columns = {"first": names[a], "second": names[b], "lower": self.lower[k], "upper": self.upper[k]}
-        return pd.DataFrame(columns | {key: getattr(self, key)[k, a, b] for key in ("count", "distance", "gamma")})
+        return pd.DataFrame(
+            columns | {key: getattr(self, key)[k, a, b] for key in ("count", "distance", "gamma")}
+        )
 
     def plot(self, field: Field | None = None, ax: Any = None, **style: Any) -> Any:
         """Draws each variogram, and a field's curves if one is given, on a p × p array of Matplotlib axes.
@@ -54,6 +56,10 @@ class Variogram(Printed):
     @property
     def _symmetric(self) -> bool:
         return not self.pseudo or self.direction is None
+
+    def _lags(self, distances: Array) -> Array:
+        """Vectors of these lengths, along the direction or else the first axis."""
+        return np.outer(distances, np.eye(len(self._centre))[0] if self.direction is None else self.direction)
 
     def _distinct(self) -> Any:
         """Marks the entries that have pairs, leaving out those that mirror another."""
@@ -97,9 +103,9 @@ def variogram(
     """
     read, table, names = read_data(sites, values, metric)
     where, needed = read.where, ~np.isnan(table).all(axis=1)
-    if (where.sites is None) == (where.time is None):
-        raise ValueError("a variogram needs either coordinates or times; give the sites of one time")
-    points, table = (where.time[:, None] if where.sites is None else where.sites)[needed], table[needed]
+    if where.sites is None or where.time is not None:
+        raise ValueError("a variogram needs coordinates alone; give the sites of one time, or times as sites")
+    points, table = where.sites[needed], table[needed]
     edges = _edges(bins, cutoff, points)
     if direction is not None and read.chordal:
         raise ValueError("a direction needs projected coordinates, not longitude and latitude")
@@ -145,7 +151,7 @@ def variogram(
         names,
         bool(pseudo),
         None if cone is None else cone[0],
-        points.shape[1],
+        points.mean(axis=0),
     )
 
 
@@ -181,7 +187,8 @@ def _cone(direction: Any, tolerance: float, dimension: int) -> tuple[Array, floa
     vector = np.atleast_1d(np.asarray(direction, dtype=float))
     if vector.shape != (dimension,) or not 0 < np.linalg.norm(vector) < np.inf:
         raise ValueError(
-            f"direction must be a vector of {dimension} coordinate(s), such as [0, 1] for north, not {direction!r}"
+            f"direction must be a vector of {dimension} coordinate(s), such as [0, 1] for north, "
+            f"not {direction!r}"
         )
     if not 0 <= tolerance <= 90:
         raise ValueError(f"tolerance must be an angle from 0 to 90 degrees, not {tolerance!r}")

@@ -1,0 +1,172 @@
+"""A linear model of coregionalization fitted to sample variograms by weighted least squares."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.fields._domains import is_estimated
+from cofield.fields._field import Field
+from cofield.fields._locations import Locations, Scales
+from cofield.fields._terms import Identity, Kernel
+from cofield.fields.point import Correlation, Nugget, Separable
+from cofield.kriging._variogram import Variogram
+
+_STARTS = 6
+
+
+def fit_lmc(
+    sample: Variogram | Sequence[Variogram], structures: Kernel | Sequence[Kernel], *, nugget: bool = True
+) -> Field:
+    """γ(h) = Σ_k (1 − ρ_k(h)) T_k, fitted to all the variograms at once with every T_k semidefinite.
+
+    A bin's squared error has weight pairs / distance², and each variable is scaled by its average
+    semivariance, so that units do not matter.
+
+    Args:
+        sample: A `variogram`, or a list of them in different directions.
+        structures: The correlations ρ_k. A parameter that is given stays fixed, and one left out is fitted.
+            A prior only bounds it.
+        nugget: Whether to add a nugget.
+
+    Returns:
+        The field `Separable(ρ₁, T₁) + … + Nugget(T)`, whose `parts` hold the fitted values.
+    """
+    from scipy.optimize import minimize
+
+    bins = _Bins([sample] if isinstance(sample, Variogram) else sample)
+    kernels = list(structures) if isinstance(structures, list | tuple) else [structures]
+    if not all(isinstance(kernel, Kernel) for kernel in kernels) or not (kernels or nugget):
+        raise TypeError(f"structures must be correlations, such as [cf.Spherical()], not {structures!r}")
+    parts = [_Structure(kernel, bins) for kernel in kernels + [Identity()] * nugget]
+    ends = np.cumsum([part.size for part in parts])
+    count, shape = ends[-1], (len(parts), bins.p, bins.p)
+
+    def objective(x: Array) -> tuple[float, Array]:
+        # T_k = L_k L_kᵀ is valid for any L_k, and a square L_k adds no local minimum.
+        roots, pieces = x[count:].reshape(shape), np.split(x[:count], ends[:-1])
+        sills = roots @ roots.mT
+        shapes = np.array([part.shape(u) for part, u in zip(parts, pieces, strict=True)])
+        loss, by_sill, by_shape = bins.loss(sills, shapes)
+        slopes = [part.pull_back(u, by) for part, u, by in zip(parts, pieces, by_shape, strict=True)]
+        return loss, np.concatenate([*slopes, ((by_sill + by_sill.mT) @ roots).ravel()])
+
+    def descend(start: Array) -> Any:
+        x = np.append(start, np.broadcast_to(np.eye(bins.p) / np.sqrt(len(parts)), shape))
+        bounds = [(u - 7, u + 7) for u in centre] + [(None, None)] * (len(x) - count)
+        options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxcor": 30}
+        return minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    # Ranges do have local minima, so they start from several places, the same ones on every call.
+    centre = np.concatenate([part.centre for part in parts])
+    starts = centre + np.random.default_rng(0).uniform(-2, 2, (_STARTS if count else 1, count))
+    best = min(map(descend, starts), key=lambda result: result.fun).x
+    roots = bins.sd[:, None] * best[count:].reshape(shape)
+    fields = map(_Structure.field, parts, np.split(best[:count], ends[:-1]), roots @ roots.mT)
+    return functools.reduce(operator.add, fields)
+
+
+class _Bins:
+    """The usable entries of the variograms as flat arrays, for variables scaled to semivariance 1."""
+
+    def __init__(self, samples: Any) -> None:
+        if not isinstance(samples, list | tuple) or {type(each) for each in samples} != {Variogram}:
+            raise TypeError(f"sample must come from cf.variogram, or be a list of such, not {samples!r}")
+        names = samples[0].names
+        if any(each.names != names for each in samples):
+            raise ValueError("the variograms must all be of the same variables")
+        self.p, self.directional = len(names), all(each.direction is not None for each in samples)
+        columns = []
+        for each in samples:
+            k, a, b = np.nonzero(each._distinct())
+            distance, pseudo = each.distance[k, a, b], (a != b) & each.pseudo
+            entries = a, b, pseudo, each.gamma[k, a, b], each.count[k, a, b], distance, each._lags(distance)
+            # Repeats at one site differ by noise, which is no part of the field.
+            columns.append([entry[pseudo | (distance > 0)] for entry in entries])
+        a, b, self.pseudo, gamma, count, self.distance, self.lags = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        met = np.zeros((self.p, self.p), dtype=bool)
+        met[a, b] = met[b, a] = True
+        for first, second in np.argwhere(~met):
+            advice = "widen the bins" if first == second else "if they share no sites, give pseudo=True"
+            raise ValueError(f"the variogram of {samples[0]._title(first, second)} has no pairs; {advice}")
+        self.sd = np.sqrt([gamma[(a == j) & (b == j)].mean() for j in range(self.p)])
+        for j in np.flatnonzero(self.sd == 0):
+            raise ValueError(f"variable {names[j]!r} is constant, so it has no variogram to fit; drop it")
+        self.gamma = gamma / (self.sd[a] * self.sd[b])
+        weights = count / self.distance.clip(self.distance[self.distance > 0].min()) ** 2
+        # An entry off the diagonal stands for its mirror too.
+        self.weights = weights * (2 - (a == b)) / weights.sum()
+
+        # The model is (shape_k · slope + level) : T_k, summed over k. A pseudo cross-variogram has the level
+        # (T_aa + T_bb) / 2 − T_ab.
+        unit, ratio = np.eye(self.p**2), (self.sd[a] / self.sd[b])[:, None]
+        self.slope = unit[a * self.p + b]
+        level = (unit[a * (self.p + 1)] * ratio + unit[b * (self.p + 1)] / ratio) / 2 - self.slope
+        self.level = level * self.pseudo[:, None]
+
+    def loss(self, sills: Array, shapes: Array) -> tuple[float, Array, Array]:
+        """The weighted squared error, and its gradients for the (K, p, p) sills and the (K, n) shapes."""
+        flat = sills.reshape(len(sills), -1)
+        entries = flat @ self.slope.T
+        residual = (entries * shapes).sum(axis=0) + self.level @ flat.sum(axis=0) - self.gamma
+        pull = 2 * self.weights * residual
+        by_sill = (shapes * pull) @ self.slope + pull @ self.level
+        return float(pull @ residual) / 2, by_sill.reshape(sills.shape), entries * pull
+
+
+class _Structure:
+    """One kernel's variogram at the bins, as a function of unconstrained coordinates u."""
+
+    def __init__(self, kernel: Kernel, bins: _Bins) -> None:
+        self.bins, self.anisotropic = bins, getattr(kernel, "anisotropy", None) is not None
+        if self.anisotropic and not bins.directional:
+            raise ValueError(
+                "an anisotropic correlation needs variograms in several directions; give direction="
+            )
+        self.origin, self.lags = Locations(bins.lags[:1] * 0), Locations(bins.lags)
+        # The bins reach about a third of the way across the sites.
+        scales = Scales(
+            np.ones(1), Locations(np.vstack([self.origin.sites, 3 * bins.lags[bins.distance.argmax()]]))
+        )
+        self.kernel = kernel
+        self.free = {
+            path: domain.coordinates(value, scales)
+            for path, _, domain, value in kernel._bind(scales)._parameters()
+            if is_estimated(value)
+        }
+        self.centre = np.concatenate([[], *map(_centre, self.free.values())])
+        self.size = len(self.centre)
+
+    def at(self, u: Array, check: bool = False) -> Kernel:
+        values, start = {}, 0
+        for path, coordinates in self.free.items():
+            values[path] = coordinates.constrain(u[start : start + coordinates.size])[0]
+            start += coordinates.size
+        return self.kernel._with(values, check)
+
+    def shape(self, u: Array) -> Array:
+        kernel = self.at(u)
+        if isinstance(kernel, Identity):
+            return np.sign(self.bins.distance)
+        if isinstance(kernel, Correlation) and not self.anisotropic:
+            return 1 - kernel.correlation(self.bins.distance)
+        return kernel._diagonal(self.origin) - kernel._matrix(self.origin, self.lags)[0]
+
+    def pull_back(self, u: Array, gradient: Array) -> Array:
+        steps = 1e-5 * np.eye(self.size)
+        return np.array([gradient @ (self.shape(u + step) - self.shape(u - step)) / 2e-5 for step in steps])
+
+    def field(self, u: Array, sill: Array) -> Field:
+        if isinstance(self.kernel, Identity):
+            return Nugget(T=sill)
+        return Separable(self.at(u, check=True), T=sill)
+
+
+def _centre(coordinates: Any) -> Array:
+    value = coordinates.centre()
+    return np.zeros(coordinates.size) if value is None else coordinates.unconstrain(value)
