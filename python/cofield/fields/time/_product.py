@@ -28,15 +28,16 @@ class Product(Field):
     space: Field
     time: Any
 
-    def _check(self) -> None:
+    def __post_init__(self) -> None:
         require_spatial(self.space, "a product")
         if not isinstance(self.time, Kernel):
             raise TypeError(
-                f"the time factor of a product must be one field in time or a correlation, not {self.time!r}; "
+                f"a product's time factor must be one field in time or a correlation, not {self.time!r}; "
                 "for a sum, write space * first + space * second"
             )
         time = self.time if isinstance(self.time, TimeField) else Temporal(self.time)
         self.time = time if time._is_factor else time._as_factor()
+        super().__post_init__()
 
     @property
     def _unbounded(self) -> bool:  # type: ignore[override]
