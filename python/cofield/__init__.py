@@ -1,7 +1,7 @@
 """Several variables that vary together over space."""
 
 import importlib as _importlib
-import typing as _typing
+from typing import TYPE_CHECKING, Any
 
 from cofield import fields, kriging, linalg, priors, space
 from cofield.fields import *
@@ -9,7 +9,7 @@ from cofield.kriging import *
 from cofield.linalg import *
 from cofield.space import *
 
-if _typing.TYPE_CHECKING:
+if TYPE_CHECKING:
     from cofield.model import *
 
 __version__ = "0.1.0"
@@ -18,10 +18,10 @@ __version__ = "0.1.0"
 _MODEL = ["ConvergenceWarning", "Estimate", "Fit", "Model", "Prediction", "Simulation", "compare", "load"]
 _SUBPACKAGES = ["compat", "inference", "interop", "model", "testing"]
 
-__all__ = ["priors", *fields.__all__, *kriging.__all__, *linalg.__all__, *space.__all__, *_MODEL]  # noqa: PLE0604
+__all__ = ["priors", *fields.__all__, *kriging.__all__, *linalg.__all__, *space.__all__, *_MODEL]
 
 
-def __getattr__(name: str) -> _typing.Any:
+def __getattr__(name: str) -> Any:
     if name in _MODEL:
         return getattr(_importlib.import_module("cofield.model"), name)
     if name in _SUBPACKAGES:

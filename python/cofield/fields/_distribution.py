@@ -88,8 +88,12 @@ class Distribution:
         self.field._require_fixed()
         if self.field._unbounded:
             raise ValueError("a field with an unbounded variogram has no distribution; use it in cf.cokrige")
-        sparse = self.field._is_markov() is not False and self._where.sites is None
-        return self.field._markov(self._where) if sparse else None
+        markov, on_sites = self.field._is_markov(), self._where.sites is not None
+        if markov is False or (markov is None and on_sites):
+            return None
+        # A field on a mesh is sparse at its vertices, and not at sites interpolated between them.
+        form = self.field._markov(self._where)
+        return None if on_sites and not self._is_direct(form) else form
 
     @property
     def _rows(self) -> Functionals:

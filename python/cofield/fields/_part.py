@@ -3,6 +3,7 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform
 
 from cofield._typing import Parameter
@@ -10,6 +11,11 @@ from cofield.fields._domains import Domain, is_estimated
 from cofield.fields._locations import Memo, Scales
 from cofield.fields._names import Named, Names, Path
 from cofield.priors._base import describe
+
+
+@cache
+def _argument_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
 
 
 @dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
@@ -72,7 +78,7 @@ class Part:
         return {field.name: getattr(self, field.name) for field in fields if field.init}
 
     def _children(self) -> Iterator[tuple[tuple[str, Any], "Part"]]:
-        for attribute in self.__dataclass_fields__:
+        for attribute in _argument_names(type(self)):
             value = getattr(self, attribute)
             if isinstance(value, Part):
                 yield (attribute, None), value
@@ -162,6 +168,11 @@ class Part:
             return domain.gradient(lambda moved: function(self._with({path: moved})), value)
 
         return {path: partial(path, domain, value) for path, _, domain, value in self._parameters()}
+
+    def _review(self) -> None:
+        """Warns if the parameters, at a fit's estimates, are beyond what the part can represent."""
+        for _, child in self._children():
+            child._review()
 
     def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
         """The scales that a child's default priors follow."""

@@ -8,6 +8,7 @@ import xarray as xr
 
 from cofield._typing import Array
 from cofield.fields._field import Field
+from cofield.fields.point._range import outcome_ranges
 from cofield.model._draws import each_theta
 
 if TYPE_CHECKING:
@@ -51,6 +52,15 @@ def mixing(fit: "Fit") -> Array:
 def as_correlations(covariances: Array) -> Array:
     sd = np.sqrt(np.einsum("...ii->...i", covariances))
     return np.where(np.eye(sd.shape[-1], dtype=bool), 1.0, covariances / (sd[..., None] * sd[..., None, :]))
+
+
+def effective_range(fit: "Fit") -> xr.DataArray:
+    def ranges(field: Field) -> Array:
+        if (found := outcome_ranges(field)) is None:
+            raise ValueError("only a stationary field on sites has a range for each component")
+        return found
+
+    return labelled(fit, per_draw(fit, ranges))
 
 
 def variance_contributions(fit: "Fit") -> xr.DataArray:

@@ -39,7 +39,9 @@ class Fit:
     @staticmethod
     def _from_run(model: "Model", run: Run) -> "Fit":
         fit = Fit(model, *label_draws(model, *run.result(), run.settings.field_thin), run.settings)
-        fit._run = run
+        fit._run, space = run, model._problem.parameters
+        medians = {name: np.median(fit.posterior[name].values, axis=(0, 1)) for name in space.estimated}
+        space.theta(space.from_named(medians)).field._review()
         return fit
 
     def __getstate__(self) -> dict[str, Any]:
