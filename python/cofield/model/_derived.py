@@ -8,7 +8,6 @@ import xarray as xr
 
 from cofield._typing import Array
 from cofield.fields._field import Field
-from cofield.fields.point._range import outcome_ranges
 from cofield.model._draws import each_theta
 
 if TYPE_CHECKING:
@@ -55,6 +54,8 @@ def as_correlations(covariances: Array) -> Array:
 
 
 def effective_range(fit: "Fit") -> xr.DataArray:
+    from cofield.fields.point._range import outcome_ranges
+
     def ranges(field: Field) -> Array:
         if (found := outcome_ranges(field)) is None:
             raise ValueError("only a stationary field on sites has a range for each component")
