@@ -1,8 +1,8 @@
 """The work on a graph that all its fields share."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,11 @@ from cofield.fields.areal._logdet import LogDeterminant
 from cofield.space import Graph
 
 Islands = Literal["independent", "zero"]
+
+
+def diagonal(entries: Array) -> sp.coo_array:
+    """A diagonal matrix that stores its zeros too."""
+    return sp.coo_array((entries, np.diag_indices(len(entries))))
 
 
 class Areas:
@@ -67,38 +72,34 @@ class Areas:
         every = sp.csc_array((np.ones(graph.n), (np.arange(graph.n), graph.components)))
         return every[:, np.diff(every.indptr) > 1]
 
-    def diagonal(self, entries: Array) -> sp.coo_array:
-        """A diagonal matrix that stores its zeros too."""
-        return sp.coo_array((entries, np.diag_indices(len(entries))))
+    def terms(self, p: int, independent: bool = False, leroux: bool = False) -> KroneckerSum:
+        """D ⊗ B₀ + W ⊗ B₁, or I ⊗ B₀ + (D − W) ⊗ B₁. Independent variables have diagonal blocks."""
 
-    def terms(
-        self, key: Hashable, p: int, matrices: Callable[[], Sequence[Any]], masks: Any = None
-    ) -> KroneckerSum:
-        return self.memo.get((key, p), lambda: KroneckerSum(matrices(), p, masks))
+        def build() -> KroneckerSum:
+            own, other = (self.active, self.laplacian) if leroux else (self.degrees, self.W)
+            return KroneckerSum([diagonal(own), other], p, [np.eye(p)] * 2 if independent else None)
 
-    def car_terms(self, p: int, independent: bool = False) -> KroneckerSum:
-        """D ⊗ B₀ + W ⊗ B₁, with diagonal blocks if the components are independent."""
-        return self.memo.get(
-            ("car", p, independent),
-            lambda: KroneckerSum(
-                [self.diagonal(self.degrees), self.W], p, [np.eye(p)] * 2 if independent else None
-            ),
-        )
+        return self.memo.get(("terms", p, independent, leroux), build)
 
-    def null_space(self, intrinsic: tuple[bool, ...]) -> NullSpace | None:
-        """The constraints on p components, of which these sum to zero over each part of the map."""
+    def null_space(self, intrinsic: tuple[bool, ...], first_held: int = 0) -> NullSpace | None:
+        """The constraints on p variables: those marked sum to zero on each connected component.
+
+        Variables before `first_held` are free even in the areas that are held at zero.
+        """
 
         def build() -> NullSpace | None:
-            p = len(intrinsic)
-            return self.spanned(sp.kron(self.indicators, np.eye(p)[:, list(intrinsic)]), p)
+            axes, held = np.eye(len(intrinsic)), selection(self.held, self.graph.n).T
+            parts = [sp.kron(self.indicators, axes[:, list(intrinsic)]), sp.kron(held, axes[:, first_held:])]
+            basis = sp.csc_array(sp.hstack(parts))
+            basis.eliminate_zeros()
+            return NullSpace(basis) if basis.shape[1] else None
 
-        return self.memo.get(("null space", intrinsic), build)
+        return self.memo.get(("null space", intrinsic, first_held), build)
 
-    def spanned(self, vectors: Any, p: int) -> NullSpace | None:
-        """The span of some vectors and of the nodes that are held at zero."""
-        basis = sp.hstack([vectors, selection(self.held, self.graph.n, p).T], format="csc")
-        basis.eliminate_zeros()
-        return NullSpace(sp.csc_array(basis)) if basis.shape[1] else None
+    def logdets(self, rhos: Sequence[float]) -> tuple[float, Array]:
+        """Σ log|D − ρ_j W|, and each term's derivative."""
+        values, slopes = zip(*map(self.logdet, rhos), strict=True)
+        return sum(values), np.array(slopes)
 
     def projection(self, where: Locations, p: int) -> sp.csr_array:
         """The matrix that reads the areas' values, and gives 0 for those held at zero."""

@@ -35,16 +35,19 @@ class Rho(Real):
         return -1.0 if smallest > -1 else self.areas.logdet.lower, 1.0
 
 
-def like(value: Parameter, partials: Array) -> Any:
-    """The gradient of a parameter that is one number for all components or one for each."""
-    return partials if np.ndim(value) else float(np.sum(partials))
+def each(value: Parameter, p: int) -> Array:
+    """A parameter that is one number or a vector, as a vector."""
+    return value if isinstance(value, np.ndarray) else np.full(p, value)
 
 
-def rho_gradient(rho: Parameter, partials: Any) -> Any:
-    """ρ = 1 is a model of its own, with no derivative: it is left out, or is 0 beside other entries."""
-    if isinstance(rho, float):
-        return None if rho == 1 else float(np.sum(partials))
-    return None if np.all(rho == 1) else np.where(rho == 1, 0.0, partials)
+def rho_gradient(rho: Parameter, partials: Any, edge: float = 1.0) -> Any:
+    """The gradient in ρ's own shape.
+
+    The edge of the range is a model of its own with no derivative: it is left out, or is 0 in a vector.
+    """
+    if isinstance(rho, np.ndarray):
+        return None if (rho == edge).all() else np.where(rho == edge, 0.0, partials)
+    return None if rho == edge else float(partials if isinstance(partials, float) else partials.sum())
 
 
 class Autoregression(ClosedFormField):

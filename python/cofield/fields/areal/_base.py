@@ -25,7 +25,7 @@ class ArealField(Field):
     def __post_init__(self) -> None:
         if not isinstance(self.graph, Graph):
             raise TypeError(
-                f"{type(self).__name__} needs a Graph as its first argument, not {type(self.graph).__name__}: "
+                f"{type(self).__name__} needs a Graph first, not {type(self.graph).__name__}: "
                 "wrap neighbour weights in cf.Graph(W)"
             )
         super().__post_init__()

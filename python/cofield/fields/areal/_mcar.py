@@ -1,16 +1,106 @@
-"""The multivariate conditional autoregression."""
+"""The multivariate conditional autoregression, with one ρ or one for each variable."""
 
-from cofield._typing import Parameter
+import dataclasses
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+
+from cofield._memory import require_memory
+from cofield._typing import Array, Parameter
+from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._domains import Covariance, Domain
-from cofield.fields.areal._autoregression import Rho
+from cofield.fields._precision import Pattern, Precision
+from cofield.fields._small import inverse_and_logdet
+from cofield.fields.areal._autoregression import Rho, rho_gradient
+from cofield.fields.areal._roots import CholeskyRoots, Roots, SpectralRoots
 from cofield.fields.areal._separable import SeparableAutoregression
+
+_ROOTS = {"spectral": SpectralRoots, "cholesky": CholeskyRoots}
 
 
 class MCAR(SeparableAutoregression):
-    """Q = (D − ρW) ⊗ Σ⁻¹."""
+    """Q = (D − ρW) ⊗ Σ⁻¹, where W holds the graph's weights and D their row sums.
+
+    With a ρ for each variable, the block for variables j and k is (Σ⁻¹)_jk U_jᵀ U_k, where
+    U_jᵀ U_j = D − ρ_j W. Those blocks are dense: on a large map use `CoregionalizedMCAR`.
+
+    Args:
+        rho: One value or prior, or a list of them, between 1 / λ_min of D⁻¹W and 1. A variable with ρ = 1
+            is intrinsic, and sums to zero on each connected component.
+        Sigma: The covariance between the variables, given the neighbours of an area with D_ii = 1.
+        root: Which U a list of ρ uses. "cholesky" takes the areas sorted by id, and the model depends on
+            that order.
+        islands: "independent" gives an island D_ii = 1; "zero" holds it at 0.
+    """
 
     rho: Parameter = None
     Sigma: Parameter = None
+    root: Literal["spectral", "cholesky"] = dataclasses.field(default="spectral", kw_only=True)
 
     def domains(self) -> dict[str, Domain]:
-        return {"rho": Rho.of(self._areas), "Sigma": Covariance(default=self._default_Sigma)}
+        return {"rho": Rho.of(self._areas, "shared"), "Sigma": Covariance(default=self._default_Sigma)}
+
+    def _check(self) -> None:
+        super()._check()
+        if self.root not in _ROOTS:
+            raise ValueError(f'root must be "spectral" or "cholesky", not {self.root!r}')
+
+    def _roots(self) -> Roots:
+        areas = self._areas
+        return areas.memo.get(self.root, lambda: _ROOTS[self.root](areas))
+
+    def _logdet(self, inverse: Array, logdet: float) -> tuple[float, Array, Array]:
+        """log|Q|, its gradient in ρ, and that in Σ⁻¹.
+
+        The rows that an intrinsic U_j lacks are left to the proper variables, with their block of Σ⁻¹.
+        """
+        areas, proper = self._areas, self.rho < 1
+        value, slopes = areas.logdets(self.rho.tolist())
+        lacking = 0 if proper.all() else areas.constraints
+        gradient = (areas.count - lacking) * self.Sigma
+        if lacking and proper.any():
+            block = np.ix_(proper, proper)
+            covariance, block_logdet = inverse_and_logdet(inverse[block])
+            value += lacking * block_logdet
+            gradient[block] += lacking * covariance
+        return value - (areas.count - lacking) * logdet, slopes, gradient
+
+    def _precision(self) -> Precision:
+        if not isinstance(self.rho, np.ndarray):
+            return super()._precision()
+        areas, p, (inverse, logdet) = self._areas, len(self.rho), self._inverse_scale()
+        own = areas.terms(p, independent=True)
+        pattern, values = own.pattern, own.values(np.array([inverse, -self.rho * inverse]))
+        if p > 1 and not self._independent:
+            pattern = areas.memo.get((self.root, p), lambda: self._full_pattern(own.pattern, p))
+            product = self._roots().products(self.rho)
+            between = [inverse[j, k] * product(j, k) for j, k in combinations(range(p), 2)]
+            values = np.concatenate([values, *between, *between])
+        null_space = areas.null_space(tuple((self.rho == 1).tolist()))
+        return Precision(pattern, values, self._logdet(inverse, logdet)[0], null_space)
+
+    def _full_pattern(self, own: Pattern, p: int) -> Pattern:
+        roots, pairs = self._roots(), list(combinations(range(p), 2))
+        require_memory(
+            64 * p * p * len(roots.rows), "the precision of a non-separable MCAR", "use CoregionalizedMCAR"
+        )
+        rows, columns = [roots.rows * p + j for j, _ in pairs], [roots.columns * p + k for _, k in pairs]
+        return Pattern(
+            own.size,
+            np.concatenate([own.rows, *rows, *columns]),
+            np.concatenate([own.columns, *columns, *rows]),
+        )
+
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+        if not isinstance(self.rho, np.ndarray):
+            return super()._logpdf_and_grad(x)
+        areas, (inverse, logdet) = self._areas, self._inverse_scale()
+        logdet, slopes, in_inverse = self._logdet(inverse, logdet)
+        rank = x.shape[1] * areas.count - areas.constraints * np.count_nonzero(self.rho == 1)
+        white, pull_back = self._roots().apply(self.rho, x)
+        scaled = white.dot(inverse)
+        back, root_slopes = pull_back(scaled)
+        partials = self._scale_gradient((scaled.T.dot(scaled) - inverse @ in_inverse @ inverse) / 2)
+        partials["rho"] = rho_gradient(self.rho, slopes / 2 - root_slopes)
+        return float(logdet - rank * LOG_TWO_PI - np.vdot(white, scaled)) / 2, -back, partials

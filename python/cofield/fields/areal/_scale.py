@@ -1,7 +1,7 @@
 """The scale of a field, as a precision τ for one variable or a covariance Σ for any number."""
 
 import math
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -19,11 +19,8 @@ _SIGMA = Covariance()
 class Scaled(ClosedFormField):
     """A field with `tau`, `Sigma` or a choice of the two among its arguments. Σ = 1 / τ."""
 
-    def __getattr__(self, key: str) -> Any:
-        # A field that takes just one of the two reads the other as not given.
-        if key in ("tau", "Sigma"):
-            return None
-        raise AttributeError(f"{type(self).__name__} has no attribute {key!r}")
+    # Without annotations these are not arguments: a field that takes just one reads the other as not given.
+    tau = Sigma = cast(Any, None)
 
     def _scale_domains(self) -> dict[str, Domain]:
         """The domain of the one that is given, or of both until one is."""

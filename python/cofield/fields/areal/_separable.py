@@ -21,7 +21,7 @@ class SeparableAutoregression(Scaled, Autoregression):
         return areas.degrees, areas.logdet
 
     def _blocks(self, inverse: Array) -> tuple[KroneckerSum, Array]:
-        terms = self._areas.car_terms(len(inverse), self._independent)
+        terms = self._areas.terms(len(inverse), self._independent)
         return terms, np.array([inverse, -self.rho * inverse])
 
     def _rank(self) -> int:

@@ -1,0 +1,130 @@
+"""A structured and an unstructured effect, mixed on a scale that means the same on every map."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh
+
+from cofield._typing import Array, Parameter
+from cofield.fields._distribution import LOG_TWO_PI
+from cofield.fields._domains import Domain, Real
+from cofield.fields._locations import Locations
+from cofield.fields._precision import KroneckerSum, Precision, selection
+from cofield.fields._restricted import Restricted
+from cofield.fields.areal._areas import Areas, diagonal
+from cofield.fields.areal._autoregression import Autoregression, each, rho_gradient
+from cofield.fields.areal._scale import Scaled
+
+_RHO = Real(0, 1, "lower", "shared")
+
+
+class Structure:
+    """R: D − W, scaled so that the geometric mean of R⁺'s diagonal is 1 on each connected component."""
+
+    def __init__(self, areas: Areas) -> None:
+        self.areas, components, pinned = areas, areas.graph.components, areas.logdet.pinned
+        variances = np.where(areas.graph.degrees > 0, pinned.intrinsic_variances(), 1)
+        logs = np.bincount(components, np.log(variances)) / pinned.sizes
+        self.matrix = sp.csr_array(diagonal(np.exp(logs)[components]) @ areas.laplacian)
+        self.logdet = areas.logdet.intrinsic + float(logs @ (pinned.sizes - 1))
+        self.shifted_terms = KroneckerSum([self.matrix, diagonal(areas.active)], 1)
+
+    def joint_terms(self, p: int, independent: bool) -> KroneckerSum:
+        """I, the active areas and R, with blocks over an area's p totals and then its p structured effects."""
+        corners = [[[1, 0], [0, 0]], [[0, 1], [1, 1]], [[0, 0], [0, 1]]]
+        masks = np.kron(corners, np.eye(p) if independent else np.ones((p, p)))
+        active = self.areas.active
+        return KroneckerSum([sp.eye_array(len(active)), diagonal(active), self.matrix], 2 * p, masks)
+
+    def shifted(self, shift: float) -> Restricted:
+        """R + shift I on the constrained space."""
+        terms, null_space = self.shifted_terms, self.areas.null_space((True,))
+        return Restricted.of(Precision(terms.pattern, terms.values(np.array([1, shift])), None, null_space))
+
+    def trace(self, shifted: Restricted) -> float:
+        """The trace of that matrix's inverse: the pinned factor's, and the correction's share."""
+        trace = float(shifted.factor.variances() @ self.areas.active)
+        if shifted.correction is not None:
+            basis, small = shifted.correction
+            spread = shifted.factor.solve_root_t(basis.T)
+            trace += float(np.vdot(spread.T @ spread, 2 * small + small @ (basis @ basis.T) @ small))
+        return trace
+
+
+class BYM2(Scaled, Autoregression):
+    """x = √ρ u + √(1 − ρ) v, with v ~ N(0, I ⊗ Σ) and u ~ N(0, R⁺ ⊗ Σ) (Riebler and others 2016).
+
+    R is D − W, scaled so that the variances in R⁺ have a geometric mean of 1 on each connected component.
+    So Σ is about the marginal covariance, and ρ the share of the variance that is spatially structured.
+
+    Args:
+        rho: In [0, 1): one value or prior, or a list with one for each variable. Often written φ.
+        tau: The precision of one variable, 1 / Σ.
+        Sigma: The covariance of any number of variables. Give this or `tau`; with neither, a model
+            estimates `tau` for one variable and `Sigma` for more.
+        islands: "independent" gives an island's u the covariance Σ; "zero" holds u there at 0, and leaves v.
+    """
+
+    rho: Parameter = None
+    tau: Parameter = None
+    Sigma: Parameter = None
+
+    def domains(self) -> dict[str, Domain]:
+        return {"rho": _RHO, **self._scale_domains()}
+
+    def _structure(self) -> Structure:
+        areas = self._areas
+        return areas.memo.get("bym2", lambda: Structure(areas))
+
+    def _projection(self, where: Locations, p: int) -> Any:
+        n = self.graph.n
+        return where._memo.get(("totals", n, p), lambda: selection(2 * where.areas, 2 * n, p))
+
+    def _precision(self) -> Precision:
+        """That of (x, u): x given u is normal with mean √ρ u, so no parameter enters the projection."""
+        areas, structure, (inverse, logdet) = self._areas, self._structure(), self._inverse_scale()
+        p, n = len(inverse), self.graph.n
+        rho = each(self.rho, p)
+        terms = areas.memo.get(
+            ("bym2", p, self._independent), lambda: structure.joint_terms(p, self._independent)
+        )
+        residual = np.hstack([np.eye(p), -np.diag(np.sqrt(rho))]) / np.sqrt(1 - rho)[:, None]
+        blocks = np.zeros((3, 2 * p, 2 * p))
+        blocks[1] = residual.T.dot(inverse).dot(residual)
+        blocks[0, :p, :p], blocks[1, :p, :p], blocks[2, p:, p:] = blocks[1, :p, :p], 0, inverse
+        rank = n + areas.count - areas.constraints
+        logdet = p * structure.logdet - rank * logdet - n * float(np.log1p(-rho).sum())
+        null_space = areas.null_space((False,) * p + (True,) * p, first_held=p)
+        return Precision(terms.pattern, terms.values(blocks), logdet, null_space)
+
+    def _logpdf(self, x: Array) -> float:
+        return self._logpdf_and_grad(x, gradient=False)[0]
+
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
+        structure, Sigma, (n, p) = self._structure(), self._mixing(), x.shape
+        rho = each(self.rho, p)
+        spatial, local = np.sqrt(rho), np.sqrt(1 - rho)
+        # The columns of x V are independent, with covariances I + γ R⁺ and inverses I − γ (R + γ I)⁻¹.
+        ratios, axes = eigh(Sigma * np.outer(spatial, spatial), Sigma * np.outer(local, local))
+        ratios, turned = ratios.clip(0), x.dot(axes)
+        shifted = [structure.shifted(ratio) for ratio in ratios]
+        smooth = np.column_stack([factor.solve(y) for factor, y in zip(shifted, turned.T, strict=True)])
+        scaled = turned - ratios * smooth
+        logdet = (
+            sum(factor.logdet - structure.logdet for factor in shifted) - 2 * n * np.linalg.slogdet(axes)[1]
+        )
+        value = -float(logdet + n * p * LOG_TWO_PI + np.vdot(turned, scaled)) / 2
+        if not gradient:
+            return value, x, {}
+        traces = np.array([structure.trace(factor) for factor in shifted])
+        in_spatial = axes @ (scaled.T @ smooth - np.diag(traces)) @ axes.T / 2
+        in_local = axes @ (scaled.T @ scaled - np.diag(n - ratios * traces)) @ axes.T / 2
+        partials = self._scale_gradient(
+            in_spatial * np.outer(spatial, spatial) + in_local * np.outer(local, local)
+        )
+        in_rho = (in_spatial * Sigma) @ spatial / np.where(rho, spatial, 1) - (
+            in_local * Sigma
+        ) @ local / local
+        partials["rho"] = rho_gradient(self.rho, in_rho, edge=0.0)
+        return value, -scaled.dot(axes.T), partials

@@ -1,0 +1,43 @@
+"""Effects that are independent from area to area."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cofield._typing import Array, Parameter
+from cofield.fields._distribution import LOG_TWO_PI
+from cofield.fields._domains import Domain
+from cofield.fields._precision import KroneckerSum, Precision
+from cofield.fields.areal._scale import Scaled
+
+
+class Unstructured(Scaled):
+    """Q = I ⊗ Σ⁻¹. Added to an intrinsic CAR, it gives the model of Besag, York and Mollié (1991).
+
+    Args:
+        tau: The precision of one variable, 1 / Σ.
+        Sigma: The covariance of any number of variables. Give this or `tau`; with neither, a model
+            estimates `tau` for one variable and `Sigma` for more.
+    """
+
+    tau: Parameter = None
+    Sigma: Parameter = None
+
+    def domains(self) -> dict[str, Domain]:
+        return self._scale_domains()
+
+    def _precision(self) -> Precision:
+        (inverse, logdet), n = self._inverse_scale(), self.graph.n
+        p = len(inverse)
+        terms = self._memo.get(
+            ("terms", p, self._independent),
+            lambda: KroneckerSum([sp.eye_array(n)], p, np.eye(p) if self._independent else None),
+        )
+        return Precision(terms.pattern, terms.values(inverse[None]), -n * logdet)
+
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+        (inverse, logdet), (n, p) = self._inverse_scale(), x.shape
+        scaled = x.dot(inverse)
+        value = -(n * (logdet + p * LOG_TWO_PI) + float(np.vdot(x, scaled))) / 2
+        return value, -scaled, self._scale_gradient((scaled.T.dot(scaled) - n * inverse) / 2)
