@@ -1,3 +1,4 @@
+from .areal import *
 from .correlation import *
 from .linalg import *
 from .mesh import *

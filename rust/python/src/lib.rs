@@ -2,6 +2,7 @@
 
 use pyo3::prelude::*;
 
+mod areal;
 mod correlation;
 mod linalg;
 mod mesh;
@@ -10,6 +11,7 @@ mod sampling;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     linalg::register(module)?;
+    areal::register(module)?;
     correlation::register(module)?;
     mesh::register(module)?;
     sampling::register(module)

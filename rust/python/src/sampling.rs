@@ -13,7 +13,7 @@ type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 type NewVector<'py> = Bound<'py, PyArray1<f64>>;
 type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
 
-fn require(condition: bool) -> PyResult<()> {
+pub(crate) fn require(condition: bool) -> PyResult<()> {
     condition
         .then_some(())
         .ok_or_else(|| PyValueError::new_err("the arrays' shapes, layouts or indices do not agree"))
@@ -25,7 +25,11 @@ fn row_major<'a>(matrix: &'a Matrix<'_>) -> PyResult<&'a [f64]> {
 }
 
 /// Releases the GIL unless the work is too brief to repay taking it back.
-fn detached<R: Send>(py: Python<'_>, entries: usize, work: impl FnOnce() -> R + Send) -> R {
+pub(crate) fn detached<R: Send>(
+    py: Python<'_>,
+    entries: usize,
+    work: impl FnOnce() -> R + Send,
+) -> R {
     if entries > 4096 {
         py.detach(work)
     } else {

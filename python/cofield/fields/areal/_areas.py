@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
+from cofield import _core
 from cofield._typing import Array, Indices
 from cofield.fields._locations import Locations, Memo
 from cofield.fields._precision import KroneckerSum, NullSpace, selection
@@ -59,6 +60,13 @@ class Areas:
     def laplacian(self) -> sp.csr_array:
         """D − W."""
         return sp.csr_array(sp.diags_array(self.degrees) - self.W)
+
+    @cached_property
+    def edges(self) -> _core.Laplacian:
+        """D − W again, for quadratic forms."""
+        upper, islands = sp.triu(self.W, format="coo"), np.setdiff1d(self.graph.islands, self.held)
+        first, second = (index.astype(np.uint32) for index in upper.coords)
+        return _core.Laplacian(self.graph.n, first, second, upper.data, islands.tolist())
 
     @cached_property
     def weight(self) -> float:

@@ -92,9 +92,9 @@ class MCAR(SeparableAutoregression):
             np.concatenate([own.columns, *columns, *rows]),
         )
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
         if not isinstance(self.rho, np.ndarray):
-            return super()._logpdf_and_grad(x)
+            return super()._logpdf_and_grad(x, gradient)
         areas, (inverse, logdet) = self._areas, self._inverse_scale()
         logdet, slopes, in_inverse = self._logdet(inverse, logdet)
         rank = x.shape[1] * areas.count - areas.constraints * np.count_nonzero(self.rho == 1)

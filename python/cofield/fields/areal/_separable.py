@@ -36,17 +36,20 @@ class SeparableAutoregression(Scaled, Autoregression):
         null_space = self._areas.null_space((self.rho == 1,) * len(inverse))
         return Precision(terms.pattern, terms.values(blocks), logdet, null_space)
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf(self, x: Array) -> float:
+        return self._logpdf_and_grad(x, gradient=False)[0]
+
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
         rho, rank, p = self.rho, self._rank(), x.shape[1]
         (inverse, logdet), (mass, table) = self._inverse_scale(), self._mass()
         area_logdet, slope = table(rho)
-        own, contrasts = mass[:, None] * x, self._areas.laplacian @ x
-        own_gram, contrast_gram = x.T.dot(own), x.T.dot(contrasts)
-        scaled_gram = inverse.dot((1 - rho) * own_gram + rho * contrast_gram)
-        value = (p * area_logdet - rank * (logdet + p * LOG_TWO_PI) - float(scaled_gram.trace())) / 2
-        partials = self._scale_gradient((scaled_gram.dot(inverse) - rank * inverse) / 2)
-        partials["rho"] = rho_gradient(rho, (p * slope + np.vdot(inverse, own_gram - contrast_gram)) / 2)
-        own *= rho - 1
-        contrasts *= rho
-        own -= contrasts
-        return value, own.dot(inverse), partials
+        product = np.empty(x.shape) if gradient else None
+        grams = self._areas.edges.grams(mass, x, rho, product)
+        own, contrasts = grams.reshape(2, -1).dot(inverse.ravel()).tolist()
+        value = (p * area_logdet - rank * (logdet + p * LOG_TWO_PI) - (1 - rho) * own - rho * contrasts) / 2
+        if product is None:
+            return value, x, {}
+        gram = (1 - rho) * grams[0] + rho * grams[1]
+        partials = self._scale_gradient((inverse.dot(gram).dot(inverse) - rank * inverse) / 2)
+        partials["rho"] = rho_gradient(rho, (p * slope + own - contrasts) / 2)
+        return value, product.dot(-inverse), partials
