@@ -92,7 +92,8 @@ class Case:
         # Each limit is at least six standard errors.
         _require(np.all(np.abs(white.mean(axis=0)) <= 6.5 / math.sqrt(_DRAWS)), "draws do not have mean 0")
         _require(
-            np.all(np.abs(errors) <= 7 * np.sqrt(1 + np.eye(rank))) and abs(errors.trace()) <= 7 * math.sqrt(2 * rank),
+            np.all(np.abs(errors) <= 7 * np.sqrt(1 + np.eye(rank)))
+            and abs(errors.trace()) <= 7 * math.sqrt(2 * rank),
             "draws do not have the field's covariance",
         )
 
@@ -103,7 +104,12 @@ class Case:
         _close(found, expected, self.tolerance, "logpdf is not the normal density of the covariance", size)
         Q, root = _dense(self.on.precision()), self.vectors * np.sqrt(self.values)
         _close(Q, Q.T, self.tolerance, "the precision is not symmetric")
-        _close(root.T @ Q @ root, np.eye(len(modes)), 10 * self.tolerance, "the precision does not invert the covariance")
+        _close(
+            root.T @ Q @ root,
+            np.eye(len(modes)),
+            10 * self.tolerance,
+            "the precision does not invert the covariance",
+        )
         for wrong in (np.append(self.x, self.x[:1], axis=0), np.full_like(self.x, np.nan)):
             _require(_refuses(partial(self.logpdf, self.field, wrong)), "logpdf accepts NaN or a wrong shape")
 
@@ -116,7 +122,9 @@ class Case:
         whole = noise * (value if value.any() else 1)
 
         def free(direction: Array) -> bool:
-            return not any(_refuses(partial(self.field.at, {name: value + h * direction})) for h in (-1e-3, 1e-3))
+            return not any(
+                _refuses(partial(self.field.at, {name: value + h * direction})) for h in (-1e-3, 1e-3)
+            )
 
         if free(whole):
             yield whole
@@ -126,10 +134,18 @@ class Case:
     def check_gradient(self) -> None:
         value, gradients = self.field.logpdf_and_grad(self.x, self.sites)
         size = len(self.values) + 1
-        _close(value, self.logpdf(self.field, self.x), self.tolerance, "logpdf_and_grad differs from logpdf", size)
+        _close(
+            value,
+            self.logpdf(self.field, self.x),
+            self.tolerance,
+            "logpdf_and_grad differs from logpdf",
+            size,
+        )
 
         def compare(name: str, direction: Array, moved: Callable[[float], float]) -> None:
-            _require(np.shape(gradients[name]) == direction.shape, f"the gradient for {name} has another shape")
+            _require(
+                np.shape(gradients[name]) == direction.shape, f"the gradient for {name} has another shape"
+            )
             expected = derivative(moved, 1e-5)
             problem = f"the gradient for {name} differs from finite differences"
             _close(np.vdot(gradients[name], direction), expected, 1e-6 + 1e3 * self.tolerance, problem, size)
@@ -162,7 +178,9 @@ class Case:
             blocks = np.einsum("iaib->iab", self.covariance.reshape(n, p, n, p))
             _close(field._variances(where), blocks, 1e-9, "the variances are not the covariance's diagonal")
             product = sum(operator.dot(self.x) for operator in field._operators(where))
-            _close(np.ravel(product), self.covariance @ self.x.ravel(), 1e-8, "the covariance operator is wrong")
+            _close(
+                np.ravel(product), self.covariance @ self.x.ravel(), 1e-8, "the covariance operator is wrong"
+            )
             rows = Functionals.every(where, p)
             _close(field._covariance(rows, rows), self.covariance, 1e-9, "the cross-covariance differs")
 
@@ -176,7 +194,9 @@ class Case:
         copies = {"at": field.at(parameters), "pickling": restored}
         copies["rebuilding from its arguments"] = type(field)(**field._arguments())
         for name, wrong in spoilt(field, 0.01):
-            _require(_refuses(partial(field.at, {name: wrong})), f"the invalid {name} = {wrong!r} is accepted")
+            _require(
+                _refuses(partial(field.at, {name: wrong})), f"the invalid {name} = {wrong!r} is accepted"
+            )
         for how, other in (copies | {"use": field}).items():
             _close(other.on(self.sites).covariance(), self.covariance, 1e-9, f"{how} changes the field")
 

@@ -53,7 +53,9 @@ def graphs(
 def sites(draw: st.DrawFn, min_sites: int = 2, max_sites: int = 10, *, dimension: int = 2) -> Array:
     """(n, dimension) arrays of sites inside the unit cube, no two closer than 1 / (4 max_sites)."""
     cells = st.tuples(*[st.integers(0, 2 * max_sites - 1)] * dimension)
-    chosen = np.reshape(draw(st.lists(cells, min_size=min_sites, max_size=max_sites, unique=True)), (-1, dimension))
+    chosen = np.reshape(
+        draw(st.lists(cells, min_size=min_sites, max_size=max_sites, unique=True)), (-1, dimension)
+    )
     return (chosen + 0.5 + units(draw, *chosen.shape) / 4) / (2 * max_sites)
 
 

@@ -34,7 +34,11 @@ def locations(field: Field, sites: Any, time: Any) -> Locations:
     if not isinstance(field, Field):
         raise TypeError(f"a field such as cf.CAR(graph) is needed, not {field!r}")
     axes = field._axes()
-    if time is None and "time" in axes and (sites is None or ("space" in axes and not isinstance(sites, Locations))):
+    if (
+        time is None
+        and "time" in axes
+        and (sites is None or ("space" in axes and not isinstance(sites, Locations)))
+    ):
         time = np.arange(4.0)
     if sites is None and "space" in axes and field._graph() is None:
         mesh = next(_meshes(field), None)

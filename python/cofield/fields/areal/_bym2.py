@@ -31,7 +31,7 @@ class Structure:
         self.shifted_terms = KroneckerSum([self.matrix, diagonal(areas.active)], 1)
 
     def joint_terms(self, p: int, independent: bool) -> KroneckerSum:
-        """I, the active areas and R, with blocks over an area's p totals and then its p structured effects."""
+        """I, the active areas and R. A block is over an area's p totals, then its p structured effects."""
         corners = [[[1, 0], [0, 0]], [[0, 1], [1, 1]], [[0, 0], [0, 1]]]
         masks = np.kron(corners, np.eye(p) if independent else np.ones((p, p)))
         active = self.areas.active

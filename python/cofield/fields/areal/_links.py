@@ -25,7 +25,7 @@ def is_table(value: Parameter) -> bool:
 
 
 def as_table(value: Parameter, p: int) -> Any:
-    """Any checked form of η as a (p, p, 2) array of objects, [later, earlier], with 0 where there is no link."""
+    """Any checked η as a (p, p, 2) array of objects, [later, earlier], with 0 where there is no link."""
     table = np.full((p, p, 2), 0.0, dtype=object)
     if is_table(value):
         table[: len(value), : len(value)] = np.array(value, dtype=object)
@@ -61,8 +61,8 @@ class Links(Domain):
             size, given = len(value), np.array(value, dtype=object)
             if given.shape != (size, size, 2) or any(given[np.triu_indices(size)].ravel() != 0):
                 raise ValueError(
-                    f"{label} must be (eta0, eta1) for two variables, a dict {{(later, earlier): (eta0, eta1)}}, "
-                    "or a (p, p, 2) array that is zero unless later > earlier"
+                    f"{label} must be (eta0, eta1) for two variables, a dict of such pairs with keys "
+                    "(later, earlier), or a (p, p, 2) array that is zero unless later > earlier"
                 )
             links = {(j, k): given[j, k].tolist() for j in range(size) for k in range(j)}
         else:
@@ -80,7 +80,7 @@ class Links(Domain):
             later = earlier = -1
         if not 0 <= earlier < later:
             raise ValueError(
-                f"{label} has the key {key!r}; keys are (later, earlier) with later > earlier ≥ 0, as in (1, 0)"
+                f"{label} has the key {key!r}; keys are (later, earlier), counted from 0, as in (1, 0)"
             )
         return later, earlier
 

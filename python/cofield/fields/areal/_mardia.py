@@ -98,8 +98,8 @@ class MardiaMCAR(Autoregression):
         if gaps.nnz and gaps.data.max() > 1e-8:
             first, second = (graph.ids[index[gaps.data.argmax()] // p] for index in gaps.coords)
             raise ValueError(
-                f"MardiaMCAR's blocks break the symmetry condition B_ij Γ_j = Γ_i B_jiᵀ for areas {first} and "
-                f"{second}, so no joint distribution has these conditionals"
+                f"MardiaMCAR's blocks break the symmetry condition B_ij Γ_j = Γ_i B_jiᵀ for areas {first} "
+                f"and {second}, so no joint distribution has these conditionals"
             )
         matrix = diagonal(areas.active.repeat(p)) @ (matrix + matrix.T) / 2
         levels = np.kron((graph.degrees > 0)[:, None], np.eye(p))
