@@ -3,21 +3,42 @@
 from cofield.fields.point._anisotropy import Anisotropy
 from cofield.fields.point._base import PointField
 from cofield.fields.point._correlation import Correlation
+from cofield.fields.point._covariance_convolution import CovarianceConvolution
+from cofield.fields.point._delay import Delay
 from cofield.fields.point._families import Exponential, Gaussian, Matern, PoweredExponential, Spherical
+from cofield.fields.point._intrinsic import Intrinsic, PowerVariogram
+from cofield.fields.point._kernel_convolution import KernelConvolution
 from cofield.fields.point._lmc import LMC
+from cofield.fields.point._locally_stationary import LocallyStationary
+from cofield.fields.point._range import effective_range
 from cofield.fields.point._separable import Nugget, Process, Separable
+from cofield.fields.point._sequential import Sequential
+from cofield.fields.point._varying_loadings import VaryingLoadings
+from cofield.fields.point._varying_variance import VaryingVariance
+from cofield.fields.point._wishart import SpatialWishart
 
 __all__ = [
     "LMC",
     "Anisotropy",
     "Correlation",
+    "CovarianceConvolution",
+    "Delay",
     "Exponential",
     "Gaussian",
+    "Intrinsic",
+    "KernelConvolution",
+    "LocallyStationary",
     "Matern",
     "Nugget",
     "PointField",
+    "PowerVariogram",
     "PoweredExponential",
     "Process",
     "Separable",
+    "Sequential",
+    "SpatialWishart",
     "Spherical",
+    "VaryingLoadings",
+    "VaryingVariance",
+    "effective_range",
 ]

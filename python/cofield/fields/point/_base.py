@@ -1,5 +1,6 @@
 """The base of fields on sites."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,12 @@ def require_kernel(owner: Field, kernel: Any) -> None:
         raise TypeError(
             f"{type(owner).__name__} needs a correlation such as cf.Matern() or cf.Exponential(), not {kernel!r}"
         )
+
+
+def between_components(p: int, symmetric: bool, block: Callable[[int, int], Array]) -> list[list[Array]]:
+    """Each `block(a, b)`. Within one set of sites, those above the diagonal are transposes."""
+    blocks = {(a, b): block(a, b) for a, b in np.ndindex(p, p) if a >= b or not symmetric}
+    return [[blocks[a, b] if (a, b) in blocks else blocks[b, a].T for b in range(p)] for a in range(p)]
 
 
 class PointField(Field):
@@ -65,6 +72,10 @@ class PointField(Field):
         for a, b in np.ndindex(len(left), len(right)):
             lookup = np.ascontiguousarray(blocks[a][b]), index, other_index
             _core.add_term(out, [lookup], left[a], right[b], columns is None)
+
+    def _marginals(self, d: int) -> list[tuple[Array, Kernel]] | None:
+        """For a stationary field without terms, pairs (v, ρ) such that the diagonal of C is Σ v ρ."""
+        return None
 
     def _is_markov(self) -> bool | None:
         return _markov.is_markov(self)

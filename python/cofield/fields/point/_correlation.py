@@ -15,6 +15,7 @@ from cofield.priors import LogNormal, ScalarPrior
 
 #: The correlation at the effective range.
 NEGLIGIBLE = 0.05
+_FRACTIONS = np.linspace(0, 1, 65)
 
 
 def length_prior(scales: Scales, lengths: float = 1.0, exponent: int = 1) -> ScalarPrior:
@@ -26,20 +27,26 @@ def length_prior(scales: Scales, lengths: float = 1.0, exponent: int = 1) -> Sca
     return LogNormal(exponent * math.log(scales.extent / 4 / lengths), 1.25)
 
 
-def where_negligible(correlation: Callable[[float], float], guess: float) -> float:
-    """The distance at which a decreasing correlation is 0.05."""
-    from scipy.optimize import brentq
+def where_negligible(correlations: Callable[[Array], Array], guess: float, count: int = 1) -> Array:
+    """The distance at which each of `count` decreasing correlations is 0.05.
 
-    near = far = guess
-    while correlation(far) > NEGLIGIBLE:
-        near, far = far, 4 * far
-        if far > 1e300:
-            return math.inf
-    while correlation(near) <= NEGLIGIBLE:
-        near, far = near / 4, near
-        if near < 1e-300:
-            return 0.0
-    return brentq(lambda d: correlation(d) - NEGLIGIBLE, near, far, xtol=1e-14 * near)
+    `correlations` maps a row of distances for each to their values. A call costs more than its values do,
+    so the brackets on log d shrink by a whole grid at a time.
+    """
+    ends, rows = np.tile(np.log([guess / 4, guess * 16]), (count, 1)), np.arange(count)[:, None]
+    for widening in 2.0 ** np.arange(1, 9):
+        outside = (correlations(np.exp(ends)) > NEGLIGIBLE) != [True, False]
+        if not outside.any():
+            break
+        ends += outside * [-widening, widening]
+    for _ in range(4):
+        grid = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * _FRACTIONS
+        excess = correlations(np.exp(grid)) - NEGLIGIBLE
+        crossing = ((excess <= 0) | (_FRACTIONS == 1)).argmax(axis=1).clip(1)[:, None] + [-1, 0]
+        ends = grid[rows, crossing]
+    above, below = excess[rows, crossing].T
+    root = ends[:, 0] + (ends[:, 1] - ends[:, 0]) * above / np.maximum(above - below, 1e-300)
+    return np.exp(np.where(outside[:, 0], -math.inf, np.where(outside[:, 1], math.inf, root)))
 
 
 def coordinates(
@@ -67,14 +74,33 @@ def distances(first: Array, second: Array | None = None) -> Array:
     return cdist(first, first if second is None else second)
 
 
-class Correlation(Kernel):
+class Isotropic(Kernel):
+    """A kernel that depends on the distance alone, once any geometric anisotropy is undone."""
+
+    anisotropy: Anisotropy | None = dataclasses.field(default=None, kw_only=True)
+
+    def _check(self) -> None:
+        if not isinstance(self.anisotropy, Anisotropy | None):
+            raise TypeError(f"anisotropy must be cf.Anisotropy(angle, ratio), not {self.anisotropy!r}")
+
+    def _at(self, function: Callable[[Array], Array], distance: Any) -> Any:
+        """One of the kernel's functions at a user's distances."""
+        self._require_fixed()
+        distance = np.asarray(distance, dtype=float)
+        if not (distance >= 0).all():
+            raise ValueError(f"a distance must be 0 or more, not {distance[~(distance >= 0)][0]}")
+        return function(distance.ravel()).reshape(distance.shape)[()]
+
+    def _distances(self, where: Locations, other: Locations | None) -> Array:
+        return distances(*coordinates(where, other, self.anisotropy))
+
+
+class Correlation(Isotropic):
     """ρ(d), the correlation between values a distance d apart, in space or in time.
 
     To write one, list its parameters as annotations, return their ranges from `domains`, and state
     `correlation`. Every correlation takes `anisotropy=cf.Anisotropy(...)`.
     """
-
-    anisotropy: Anisotropy | None = dataclasses.field(default=None, kw_only=True)
 
     def correlation(self, distance: Array) -> Array:
         """ρ at each of an array of distances."""
@@ -82,26 +108,17 @@ class Correlation(Kernel):
 
     def __call__(self, distance: Any) -> Any:
         """ρ at a distance, or at each of an array of them; along the main axis if it is anisotropic."""
-        self._require_fixed()
-        distance = np.asarray(distance, dtype=float)
-        if not (distance >= 0).all():
-            raise ValueError(f"a distance must be 0 or more, not {distance[~(distance >= 0)][0]}")
-        return self.correlation(distance.ravel()).reshape(distance.shape)[()]
+        return self._at(self.correlation, distance)
 
     @property
     def effective_range(self) -> float:
         """The distance at which ρ = 0.05; along the main axis if it is anisotropic."""
         self._require_fixed()
-        return where_negligible(lambda d: self.correlation(np.array([d]))[0], self._length())
+        return float(where_negligible(self.correlation, self._length())[0])
 
     def _length(self) -> float:
         """A distance of the order of the range."""
         return 1.0
 
-    def _check(self) -> None:
-        if not isinstance(self.anisotropy, Anisotropy | None):
-            raise TypeError(f"anisotropy must be cf.Anisotropy(angle, ratio), not {self.anisotropy!r}")
-
     def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
-        apart = distances(*coordinates(where, other, self.anisotropy))
-        return np.ascontiguousarray(self.correlation(apart), dtype=float)
+        return np.ascontiguousarray(self.correlation(self._distances(where, other)), dtype=float)

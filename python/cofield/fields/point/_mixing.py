@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cofield._typing import Array, Parameter
-from cofield.fields._domains import Covariance, Domain
+from cofield.fields._domains import Covariance, Domain, Real, variance_prior
 from cofield.fields._locations import Scales
 from cofield.fields._part import Part
 from cofield.fields.point._base import PointField, require_kernel
@@ -48,6 +48,11 @@ def mixing_domain(T: Parameter, A: Parameter, rank: int | None) -> dict[str, Dom
 
     columns = "a column for each process" if rank is None else f"{rank} column(s), one for each process"
     return {"A": Grid(implied, f"a matrix with a row for each component and {columns}", default)}
+
+
+def variances_domain() -> Real:
+    """A variance for each component."""
+    return Real(0, length="p", default=lambda scales: variance_prior(scales.variance))
 
 
 def columns_of(A: Parameter) -> int | None:

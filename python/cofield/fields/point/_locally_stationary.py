@@ -1,0 +1,88 @@
+"""Mixtures of stationary fields, each of which prevails near its own centre."""
+
+import dataclasses
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array, Parameter
+from cofield.fields._domains import Domain, Real
+from cofield.fields._field import Field
+from cofield.fields._locations import Locations
+from cofield.fields._terms import Term
+from cofield.fields.point._base import PointField
+from cofield.fields.point._correlation import distances, length_prior
+from cofield.fields.point._loaded import loaded_terms
+from cofield.fields.point._mixing import Repeated
+from cofield.fields.point._surfaces import evaluate
+from cofield.space._sites import as_sites
+
+
+class LocallyStationary(Repeated):
+    """w_l(s) = Σ_j b_l(s, t_j) u_jl(s), for independent stationary fields u_j and their centres t_j.
+
+    Unless given, the weights are b_l(s, t_j) ∝ 1 / (bandwidth_l² + |s − t_j|²), with Σ_j b_l² = 1.
+
+    Args:
+        fields: For each centre a `Process`, `Separable`, `LMC` or sum of them. One alone is repeated. With
+            an `LMC` of rank 1, the components share one process at each centre.
+        centres: The (r, d) points t_j.
+        bandwidth: Shared by the components unless it is a list.
+        weights: In place of a bandwidth, a function b(sites, centres) that gives (n, r) or (n, p, r) values.
+    """
+
+    fields: Any
+    centres: Any
+    bandwidth: Parameter = None
+    weights: Any = dataclasses.field(default=None, kw_only=True)
+    _listed = "fields"
+
+    def __post_init__(self) -> None:
+        self.centres = as_sites(self.centres, "centres").copy()
+        if self.weights is not None and not (callable(self.weights) and self.bandwidth is None):
+            raise ValueError("give either a bandwidth or a function weights(sites, centres)")
+        super().__post_init__()
+        if self._given() != len(self.centres):
+            raise ValueError(f"LocallyStationary has {self._given()} fields for {len(self.centres)} centres")
+
+    def _require_item(self, item: Any) -> None:
+        parts = item._summands() if isinstance(item, Field) else [item]
+        if not all(isinstance(part, PointField) and type(part)._terms is not Field._terms for part in parts):
+            raise TypeError(f"a local field must be a Process, Separable, LMC or sum of them, not {item!r}")
+        if item._unbounded:
+            raise ValueError("a local field needs a covariance, which an unbounded variogram lacks")
+
+    def domains(self) -> dict[str, Domain]:
+        bandwidth = Real(0, length="shared", default=length_prior)
+        return {"bandwidth": bandwidth} if self.weights is None else {}
+
+    def _needed(self, p: int | None) -> int:
+        return len(self.centres)
+
+    def _sizes(self) -> dict[str, int | None]:
+        return PointField._sizes(self)
+
+    def _weights(self, where: Locations) -> Array:
+        """b_l(s, t_j) as (n, 1, r) or (n, p, r)."""
+        sites, (r, d) = where.sites, self.centres.shape
+        if sites.shape[1] != d:
+            raise ValueError(f"the centres have {d} coordinates and the sites {sites.shape[1]}")
+        if self.weights is None:
+            weights = 1 / (
+                np.reshape(self.bandwidth, (-1, 1)) ** 2 + distances(sites, self.centres)[:, None] ** 2
+            )
+            return weights / np.linalg.norm(weights, axis=2, keepdims=True)
+        weights = evaluate("weights", lambda sites: self.weights(sites, self.centres), where)
+        if weights.shape[1:] not in ((r,), (self.p, r)):
+            raise ValueError(f"weights must give shape (n, {r}) or (n, {self.p}, {r}), not {weights.shape}")
+        return weights[:, None] if weights.ndim == 2 else weights
+
+    def _terms(self) -> list[Term]:
+        weights = cache(self._weights)
+
+        def column(j: int, where: Locations) -> Array:
+            return weights(where)[:, :, j]
+
+        local = [loaded_terms(field._terms(), partial(column, j)) for j, field in enumerate(self.fields)]
+        return [term for terms in local for term in terms]

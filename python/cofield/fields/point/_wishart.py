@@ -1,0 +1,207 @@
+"""Coregionalization whose matrix T(s) is itself a spatial process."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from cofield._typing import Array, Parameter, Seed
+from cofield.fields._domains import Covariance, Domain, as_numbers
+from cofield.fields._locations import Locations, Scales, as_locations
+from cofield.fields._part import Part
+from cofield.fields._small import Root, lower_cholesky, stacked_roots
+from cofield.fields.point._base import require_kernel
+from cofield.fields.point._families import Exponential
+from cofield.fields.point._grid import entrywise_gradient
+from cofield.fields.point._loaded import Loaded, as_field
+from cofield.priors import HuangWand, Normal
+from cofield.priors._coordinates import Coordinates, White
+from cofield.space._sites import as_sites
+
+
+@dataclasses.dataclass(frozen=True)
+class _Whitened(Domain):
+    """Independent standard normal values, (sites, p, df)."""
+
+    sites: int
+    df: int | None
+
+    def check(self, label: str, value: Parameter) -> Parameter:
+        if value is None or isinstance(value, Normal):
+            return value
+        value = as_numbers(label, value)
+        if value.ndim != 3 or value.shape != self.shape(value, value.shape[1]):
+            raise ValueError(f"{label} must have shape (sites, p, df), with `sites` given, not {value.shape}")
+        return value
+
+    def components(self, value: Parameter) -> int | None:
+        return value.shape[1] if isinstance(value, np.ndarray) else None
+
+    def shape(self, value: Parameter, p: int) -> tuple[int, ...]:
+        return self.sites, p, self.df or p + 2
+
+    def complete(self, value: Parameter, scales: Scales) -> Parameter:
+        return value if isinstance(value, np.ndarray) else Normal()
+
+    def coordinates(self, value: Parameter, scales: Scales) -> Coordinates:
+        return White(self.shape(value, scales.p))
+
+    def gradient(self, function: Callable[[Any], float], value: Any) -> Array:
+        return entrywise_gradient(function, value, 1e-4)
+
+
+class _Latent(Part):
+    """The correlations of the rows of Z: one for them all, or one each."""
+
+    correlations: list[Any]
+    _stacks = True
+
+    def _sizes(self) -> dict[str, int | None]:
+        return {"latent": len(self.correlations) if len(self.correlations) > 1 else None}
+
+    def __repr__(self) -> str:
+        return repr(self.correlations if len(self.correlations) > 1 else self.correlations[0])
+
+
+class SpatialWishart(Loaded):
+    """v(s) = A(s) u(s), where A(s) is the lower Cholesky factor of T(s) = L (Z(s) Z(s)ᵀ)⁻¹ Lᵀ.
+
+    Z(s) is a p × df matrix of independent processes of variance 1 and L Lᵀ = `scale`, so T(s) is
+    InverseWishart(df, scale) at each site, and T(s)⁻¹ is a spatial Wishart process (Gelfand and others 2004).
+    A model samples Z. The field is Gaussian only given Z: see `realisation`.
+
+    Args:
+        field: The correlations of the independent processes u_j, or any field u on sites.
+        scale: The matrix L Lᵀ.
+        df: A whole number, at least p. Left out it is p + 2, for which the mean of T(s) is `scale`.
+        latent: The correlation of Z's processes, or one for each row. Left out, it is `Exponential()`.
+        inverse: False makes T(s) = L Z(s) Z(s)ᵀ Lᵀ itself the Wishart process.
+        sites, white: Z at these sites, whitened: Z[:, j] = R_j^½ white[:, j], with the lower Cholesky factor.
+    """
+
+    scale: Parameter = None
+    df: int | None = None
+    latent: Any = None
+    _: dataclasses.KW_ONLY
+    inverse: bool = True
+    sites: Any = None
+    white: Parameter = None
+    # More sites, and Z drawn at them for one prediction.
+    _beyond = None
+
+    def __post_init__(self) -> None:
+        self.field = as_field(self.field, Covariance().components(Covariance().check("scale", self.scale)))
+        if not isinstance(self.latent, _Latent):
+            given = Exponential() if self.latent is None else self.latent
+            correlations = list(given) if isinstance(given, list | tuple) and given else [given]
+            for correlation in correlations:
+                require_kernel(self, correlation)
+            self.latent = _Latent(correlations, name="latent")
+        if self.df is not None and not (isinstance(self.df, int | np.integer) and self.df > 0):
+            raise ValueError(
+                f"SpatialWishart's df counts processes, so it is a whole number, not {self.df!r}"
+            )
+        if self.sites is not None:
+            self.sites = as_sites(self.sites).copy()
+        super().__post_init__()
+
+    def domains(self) -> dict[str, Domain]:
+        def default(scales: Scales) -> HuangWand:
+            df = self.df or scales.p + 2
+            return HuangWand(2, np.sqrt(scales.variance * (df - scales.p + 1 if self.inverse else 1 / df)))
+
+        white = _Whitened(0 if self.sites is None else len(self.sites), self.df)
+        return {"scale": Covariance(default=default), "white": white}
+
+    def _check(self) -> None:
+        super()._check()
+        if self.field._graph() is not None:
+            raise ValueError("SpatialWishart needs a field on sites, between which its processes correlate")
+        if self.df is not None and self.df < (self.p or 1):
+            raise ValueError(f"SpatialWishart needs df ≥ {self.p}, the number of components, not {self.df}")
+
+    def _require_fixed(self) -> None:
+        if not isinstance(self.white, np.ndarray):
+            raise ValueError(
+                "SpatialWishart is Gaussian only given its latent processes: estimate them in a Model, or draw "
+                "them with .realisation(sites, rng)"
+            )
+        super()._require_fixed()
+
+    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+        return Scales(np.ones(scales.p), scales.where)
+
+    def _bind(self, scales: Scales) -> Self:
+        if isinstance(self.white, np.ndarray):
+            return super()._bind(scales)
+        return Part._bind(self._copy({"sites": scales.where._along("space")[0].sites}), scales)
+
+    def realisation(self, sites: Any, rng: Seed = None) -> Self:
+        """The Gaussian field given one draw of Z at these sites. Its covariance at a site is T(s) there."""
+        places = as_locations(sites)._along("space")[0].sites
+        white = np.random.default_rng(rng).standard_normal(
+            _Whitened(len(places), self.df).shape(None, self.p or 1)
+        )
+        field = self._copy({"sites": places, "white": white, "_beyond": None})
+        field._require_fixed()
+        return field
+
+    def sample(self, size: int | None = None, rng: Seed = None, *, sites: Any = None) -> Array:
+        """Draws of shape (n, p), or (size, n, p), each with its own Z unless that is given."""
+        if isinstance(self.white, np.ndarray) or sites is None:
+            return super().sample(size, rng, sites=sites)
+        generator, where = np.random.default_rng(rng), as_locations(sites)
+        count = 1 if size is None else size
+        draws = [self.realisation(where, generator).sample(rng=generator, sites=where) for _ in range(count)]
+        return draws[0] if size is None else np.reshape(draws, (size, len(where), self.p or 1))
+
+    def _anchors(self) -> Locations:
+        return self._memo.get("anchors", lambda: Locations(self.sites), depends=[self.sites])
+
+    def _roots(self) -> list[tuple[Any, Root, Any]]:
+        """Each latent correlation, its root at the sites, and the rows of Z that have it."""
+        anchors, correlations, roots = self._anchors(), self.latent.correlations, []
+        for j, correlation in enumerate(correlations):
+            # Most moves change Z alone, and need no new factorisation.
+            values = [np.ravel(value).tolist() for *_, value in correlation._parameters()]
+            latest: list[Any] = self._memo.get(("root", j), lambda: [None], depends=[anchors])
+            entry = latest[0]
+            if entry is None or entry[0] != values:
+                entry = latest[0] = values, Root(correlation._matrix(anchors))
+            roots.append((correlation, entry[1], slice(None) if len(correlations) == 1 else slice(j, j + 1)))
+        return roots
+
+    def _processes(self) -> Array:
+        """Z at the sites."""
+        rows = [root.dot(self.white[:, own].reshape(len(self.white), -1)) for _, root, own in self._roots()]
+        return np.hstack(rows).reshape(self.white.shape)
+
+    def _matrices(self, where: Locations) -> Array:
+        known, Z = (self._anchors(), self._processes()) if self._beyond is None else self._beyond
+        places, index = where._along("space")
+        positions = places._memo.beside(known._memo).get("positions", lambda: known._positions(places))
+        if positions.min(initial=0) < 0:
+            site = places.sites[positions.argmin()].tolist()
+            raise ValueError(f"SpatialWishart's latent processes are not drawn at the site {site}")
+        Z, root = Z[positions[index]], lower_cholesky(self.scale)
+        if self.inverse:
+            # With the order of the rows reversed, the inverse of a Cholesky factor's transpose is lower.
+            flipped = np.linalg.cholesky((Z @ Z.transpose(0, 2, 1))[:, ::-1, ::-1])
+            return root @ np.linalg.inv(flipped[:, ::-1, ::-1].transpose(0, 2, 1))
+        return root @ np.linalg.cholesky(Z @ Z.transpose(0, 2, 1))
+
+    def _reaching(self, new: Locations, rng: np.random.Generator) -> Self:
+        anchors, places = self._anchors(), new._along("space")[0]
+        fresh = places._take(np.flatnonzero(anchors._positions(places) < 0))
+        field = super()._reaching(new, rng)
+        if not len(fresh):
+            return field
+        rows = []
+        for correlation, root, own in self._roots():
+            white = self.white[:, own].reshape(len(anchors), -1)
+            weights = root.solve(correlation._matrix(anchors, fresh))
+            spread = stacked_roots(correlation._matrix(fresh) - weights.T @ weights)
+            rows.append(weights.T @ white + spread @ rng.standard_normal((len(fresh), white.shape[1])))
+        drawn = np.hstack(rows).reshape(len(fresh), *self.white.shape[1:])
+        return field._copy({"_beyond": (anchors._join(fresh), np.concatenate([self._processes(), drawn]))})
