@@ -49,8 +49,9 @@ class Anisotropy(Part):
     def _require(self, d: int) -> None:
         if d != self._dimensions:
             raise ValueError(
-                f"this Anisotropy is for {self._dimensions} dimensions but the sites have {d}: give one angle "
-                "and one ratio in 2, three angles and two ratios in 3, and project longitude and latitude first"
+                f"this Anisotropy is for {self._dimensions} dimensions but the sites have {d}: give one "
+                "angle and one ratio in 2, or three angles and two ratios in 3; project longitude and "
+                "latitude first"
             )
 
     def _bind(self, scales: Scales) -> Self:

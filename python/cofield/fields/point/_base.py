@@ -16,9 +16,7 @@ from cofield.fields.point import _markov
 
 def require_kernel(owner: Field, kernel: Any) -> None:
     if not isinstance(kernel, Kernel):
-        raise TypeError(
-            f"{type(owner).__name__} needs a correlation such as cf.Matern() or cf.Exponential(), not {kernel!r}"
-        )
+        raise TypeError(f"{type(owner).__name__} needs a correlation such as cf.Matern(), not {kernel!r}")
 
 
 def between_components(p: int, symmetric: bool, block: Callable[[int, int], Array]) -> list[list[Array]]:
@@ -52,8 +50,8 @@ class PointField(Field):
         shape = len(where), len(second), self.p or 1, self.p or 1
         if blocks.shape != shape:
             raise ValueError(
-                f"{type(self).__name__}.cross_covariance must return shape {shape}, not {blocks.shape}; if no "
-                "parameter implies the number of components, set the class attribute `components`"
+                f"{type(self).__name__}.cross_covariance must return shape {shape}, not {blocks.shape}; if "
+                "no parameter implies the number of components, set the class attribute `components`"
             )
         return blocks.transpose(2, 3, 0, 1)
 

@@ -77,6 +77,3 @@ class Delay(PointField):
 
     def _marginals(self, d: int) -> list[tuple[Array, Kernel]]:
         return [(self._variance_of_each(), self.correlation)]
-
-    def _is_markov(self) -> bool:
-        return False

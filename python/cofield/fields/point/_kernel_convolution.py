@@ -56,6 +56,8 @@ class KernelConvolution(Repeated):
             self._require_item(self.correlation)
         if self.stretch is not None:
             require_surface("stretch", self.stretch)
+        elif self.psi != 1:
+            raise ValueError("psi is the exponent of a stretch, so give stretch= too")
         super().__post_init__()
 
     def _require_item(self, item: Any) -> None:

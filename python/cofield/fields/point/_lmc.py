@@ -51,7 +51,7 @@ class LMC(Repeated):
     def _bind(self, scales: Scales) -> "LMC":
         if self._has_T() and (count := self._given() or scales.p) < scales.p:
             raise ValueError(
-                f"LMC has {count} correlation(s) but the model needs {scales.p} components: give a correlation "
+                f"LMC has {count} correlation(s) but the model needs {scales.p} components: give one "
                 f"for each, or rank={count} for a field of reduced rank"
             )
         return super()._bind(scales)

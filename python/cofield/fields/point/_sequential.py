@@ -106,7 +106,7 @@ class Sequential(Repeated):
         super().__post_init__()
 
     def domains(self) -> dict[str, Domain]:
-        if self._given() == 1:
+        if self._given() == 1 and getattr(self, self._slopes()) is None:
             return {"variance": variances_domain()}
         per_sd, count = self.alpha_per_sd is not None, math.comb(self._given() or 2, 2)
         slopes = Real(length=count, default=lambda scales: _default_slopes(scales, per_sd))

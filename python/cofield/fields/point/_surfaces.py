@@ -31,8 +31,8 @@ def evaluate(label: str, surface: Any, where: Locations) -> Array:
     if isinstance(surface, str):
         if surface not in where.covariates:
             raise ValueError(
-                f"{label} is the covariate {surface!r}, so give cf.Locations(sites, covariates={{{surface!r}: "
-                "values}) in place of the sites"
+                f"{label} is the covariate {surface!r}, so in place of the sites give "
+                f"cf.Locations(sites, covariates={{{surface!r}: values}})"
             )
         return where.covariates[surface]
     places = where.areas if where.sites is None else where.sites

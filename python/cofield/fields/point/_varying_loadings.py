@@ -17,8 +17,8 @@ class VaryingLoadings(Loaded):
 
     Args:
         field: The correlations of independent processes u_j of variance 1, or any field u with q components.
-        A: A function A(sites) or A(sites, time) that gives an (n, p, q) array, or p lists of q entries, each a
-            number, a covariate's name or such a function that gives n values.
+        A: A function A(sites) or A(sites, time) that gives an (n, p, q) array, or p lists of q entries: each
+            a number, a covariate's name or such a function that gives n values.
         components: p, where A is one function and p is not q.
     """
 
@@ -81,8 +81,8 @@ class VaryingLoadings(Loaded):
         matrices = self._memo.beside(where._memo).get("A", build)
         if matrices.ndim != 3 or matrices.shape[1:] != (p, q or matrices.shape[2]):
             raise ValueError(
-                f"A must give shape {len(where), p, q or p}, not {matrices.shape}: give a correlation for each "
-                "of its columns, and components= if it is not square"
+                f"A must give shape {len(where), p, q or p}, not {matrices.shape}: give a correlation for "
+                "each of its columns, and components= if it is not square"
             )
         return matrices
 

@@ -124,8 +124,8 @@ class SpatialWishart(Loaded):
     def _require_fixed(self) -> None:
         if not isinstance(self.white, np.ndarray):
             raise ValueError(
-                "SpatialWishart is Gaussian only given its latent processes: estimate them in a Model, or draw "
-                "them with .realisation(sites, rng)"
+                "SpatialWishart is Gaussian only given its latent processes: estimate them in a Model, or "
+                "draw them with .realisation(sites, rng)"
             )
         super()._require_fixed()
 

@@ -72,41 +72,66 @@ impl Table {
     }
 
     fn fit(&self, start: f64) -> Box<Octave> {
-        let (nodes, basis) = &*BASIS;
-        let mut values = nodes.map(|node| start * node);
+        let basis = &*BASIS;
+        let mut values = basis.nodes.map(|node| start * node);
         self.function.at(&mut values);
         // Fitting the departure from one value keeps the rounding error in proportion to the variation.
+        // Chebyshev coefficients fall quickly, so the large powers in late polynomials do not cancel.
         let level = values[NODES / 2];
-        let mut octave = Box::new([[0.0; TERMS]; PIECES]);
-        for (value, cardinal) in values.iter().zip(basis) {
-            let pairs = octave
-                .as_flattened_mut()
-                .iter_mut()
-                .zip(cardinal.as_flattened());
-            pairs.for_each(|(sum, weight)| *sum += (value - level) * weight);
+        let mut coefficients = [0.0; NODES];
+        for (value, weights) in values.iter().zip(&basis.analysis) {
+            add_multiple(&mut coefficients, value - level, weights);
         }
-        octave.iter_mut().for_each(|piece| piece[0] += level);
+        coefficients[0] += level;
+        let mut octave = Box::new([[0.0; TERMS]; PIECES]);
+        for (&coefficient, pieces) in coefficients.iter().zip(&basis.pieces).rev() {
+            add_multiple(
+                octave.as_flattened_mut(),
+                coefficient,
+                pieces.as_flattened(),
+            );
+        }
         octave
     }
 }
 
-/// The nodes in [1, 2], and for each the pieces of the polynomial that is 1 there and 0 at the others.
-static BASIS: LazyLock<([f64; NODES], Vec<Octave>)> = LazyLock::new(|| {
-    let nodes = chebyshev::<NODES>().map(|node| 1.0 + node);
-    let offsets = chebyshev::<TERMS>().map(|node| node / PIECES as f64);
-    let cardinal = |i: usize, start: f64, t: f64| -> f64 {
-        let others = (0..NODES).filter(|&j| j != i);
-        others
-            .map(|j| (start - nodes[j] + t) / (nodes[i] - nodes[j]))
-            .product()
+fn add_multiple(sums: &mut [f64], factor: f64, terms: &[f64]) {
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        *sum += factor * term;
+    }
+}
+
+/// Chebyshev polynomials over [1, 2].
+struct Basis {
+    nodes: [f64; NODES],
+    /// Each node's weight in each coefficient.
+    analysis: [[f64; NODES]; NODES],
+    /// Each polynomial's pieces.
+    pieces: Vec<Octave>,
+}
+
+static BASIS: LazyLock<Basis> = LazyLock::new(|| {
+    let polynomial = |k: usize, t: f64| {
+        let u = 2.0 * t - 1.0;
+        (0..k)
+            .fold((1.0, u), |(now, next), _| (next, 2.0 * u * next - now))
+            .0
     };
-    let pieces = |i| {
-        from_fn(|piece| {
-            let start = 1.0 + piece as f64 / PIECES as f64;
-            monomials(&offsets, offsets.map(|t| cardinal(i, start, t)))
-        })
-    };
-    (nodes, (0..NODES).map(pieces).collect())
+    let (nodes, offsets) = (
+        chebyshev::<NODES>(),
+        chebyshev::<TERMS>().map(|t| t / PIECES as f64),
+    );
+    let weight =
+        |k: usize, t: f64| polynomial(k, t) * if k == 0 { 1.0 } else { 2.0 } / NODES as f64;
+    let piece =
+        |k: usize, start: f64| monomials(&offsets, offsets.map(|t| polynomial(k, start + t)));
+    Basis {
+        nodes: nodes.map(|t| 1.0 + t),
+        analysis: nodes.map(|t| from_fn(|k| weight(k, t))),
+        pieces: (0..NODES)
+            .map(|k| from_fn(|j| piece(k, j as f64 / PIECES as f64)))
+            .collect(),
+    }
 });
 
 /// Chebyshev points in [0, 1], in increasing order.
