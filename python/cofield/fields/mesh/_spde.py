@@ -58,7 +58,6 @@ class SPDE(Correlation, MeshKernel):
             on a plane. There 0.5 and 1.5 are approximated, to 0.03 and 0.003 in the correlation.
     """
 
-    # The annotations give the order of the arguments.
     mesh: Mesh
     decay: Parameter = None
     nu: float = None  # type: ignore[assignment]
@@ -79,13 +78,12 @@ class SPDE(Correlation, MeshKernel):
             )
         self.nu = float(nu)
         super().__post_init__()
-        if isinstance(self.decay, float):
-            self._warn_if_coarse(self.decay)
-        elif isinstance(self.decay, ScalarPrior) and (least := np.min(self.decay.support[0])) > 0:
-            self._warn_if_coarse(least)
+        self._review()
 
-    def _warn_if_coarse(self, decay: float) -> None:
-        self.mesh._warn_if_coarse(_lengths(self.nu) / decay)
+    def _review(self) -> None:
+        least = np.min(self.decay.support[0]) if isinstance(self.decay, ScalarPrior) else self.decay
+        if least is not None and least > 0:
+            self.mesh._warn_if_coarse(_lengths(self.nu) / least)
 
     def domains(self) -> dict[str, Domain]:
         return {"decay": Real(0, default=self._default_decay)}

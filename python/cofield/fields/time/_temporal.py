@@ -1,6 +1,7 @@
 """A field in time with any correlation function."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,14 @@ _LARGEST_PRECISION = 1e12
 def _line(times: Locations) -> Locations:
     """Times as sites on a line, which is what a correlation takes."""
     return times._memo.get("line", lambda: Locations(times.time))
+
+
+class _TimeScales(Scales):
+    @cached_property
+    def extent(self) -> float:
+        """The span, but at least twelve gaps, so that a default range reaches from one time to the next."""
+        times = self.where.sites[:, 0]
+        return max(float(np.ptp(times)), 12 * float(np.median(np.diff(times)))) if len(times) > 1 else 1.0
 
 
 class Temporal(TimeField):
@@ -42,7 +51,7 @@ class Temporal(TimeField):
         return getattr(self.correlation, "_unbounded", False)
 
     def _scales_for(self, step: tuple[str, object], scales: Scales) -> Scales:
-        return Scales(scales.variance, _line(times_of(scales.where)))
+        return _TimeScales(scales.variance, _line(times_of(scales.where)))
 
     def _matrix(self, where: Locations, other: Locations | None = None) -> Array:
         return self.correlation._matrix(_line(where), None if other is None else _line(other))
