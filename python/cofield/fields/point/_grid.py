@@ -60,7 +60,7 @@ class Grid(Domain):
     def complete(self, value: Parameter, scales: Scales) -> Parameter:
         defaults = np.array(self.default(scales), dtype=object)
         if value is None or isinstance(value, Prior):
-            given = np.where([isinstance(entry, Prior) for entry in defaults.flat], value, None)
+            given = np.array([value if isinstance(entry, Prior) else None for entry in defaults.flat])
             shape = defaults.shape
         else:
             given, shape = np.array(value, dtype=object).ravel(), np.shape(value)

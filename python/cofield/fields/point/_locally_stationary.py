@@ -69,7 +69,7 @@ class LocallyStationary(Repeated):
         if sites.shape[1] != d:
             raise ValueError(f"the centres have {d} coordinates and the sites {sites.shape[1]}")
         if self.weights is None:
-            weights = 1 / (
+            weights: Array = 1 / (
                 np.reshape(self.bandwidth, (-1, 1)) ** 2 + distances(sites, self.centres)[:, None] ** 2
             )
             return weights / np.linalg.norm(weights, axis=2, keepdims=True)

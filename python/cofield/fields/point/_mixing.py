@@ -38,8 +38,9 @@ def mixing_domain(T: Parameter, A: Parameter, rank: int | None) -> dict[str, Dom
         raise ValueError(f"rank must be a positive whole number, not {rank!r}")
 
     def default(scales: Scales) -> list[Any]:
+        count = rank or columns_of(A) or scales.p
         return [
-            [0.0 if k > j else HalfNormal(sd) if k == j else Normal(0, sd) for k in range(rank or scales.p)]
+            [0.0 if k > j else HalfNormal(sd) if k == j else Normal(0, sd) for k in range(count)]
             for j, sd in enumerate(1.5 * np.sqrt(scales.variance))
         ]
 

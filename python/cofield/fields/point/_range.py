@@ -13,7 +13,7 @@ from cofield.fields.point._correlation import Correlation, where_negligible
 def _marginals(field: Field, d: int) -> list[tuple[Array, Any]] | None:
     """Pairs (v, ρ) such that the outcomes' own covariances are Σ v ρ, nuggets apart."""
     pairs: list[tuple[Array, Any]] = []
-    times = set()
+    times: set[Any] = set()
     for summand in field._summands():
         terms = summand._terms()
         if terms is None:

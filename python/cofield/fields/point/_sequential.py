@@ -102,7 +102,7 @@ class Sequential(Repeated):
     def __post_init__(self) -> None:
         if self.alpha is not None and self.alpha_per_sd is not None:
             raise ValueError("give alpha or alpha_per_sd, not both")
-        vars(self).update(self._repeated(len(self.variance) if np.iterable(self.variance) else None))
+        vars(self).update(self._repeated(len(list(self.variance)) if np.iterable(self.variance) else None))
         super().__post_init__()
 
     def domains(self) -> dict[str, Domain]:
