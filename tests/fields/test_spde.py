@@ -11,6 +11,8 @@ from scipy import special
 
 import cofield as cf
 from cofield.fields._locations import Scales
+from cofield.fields._terms import Term
+from cofield.testing import check_field
 from markov_checks import extended_covariance, latent_covariance, markov_covariance
 
 T = np.array([[1.5, -0.4], [-0.4, 0.7]])
@@ -98,6 +100,20 @@ def white(N):
     return lambda sites: np.kron((sites[:, None] == sites).all(axis=2), N)
 
 
+class Tilted(cf.PointField):
+    """One process, whose loadings are a site's coordinates."""
+
+    correlation: cf.SPDE
+    components = 2
+
+    def _terms(self):
+        return [Term(lambda where: where.sites[:, :, None], self.correlation)]
+
+
+def tilted(sites):
+    return np.kron(dense_kernel(MESH, 2.0, 1, sites), np.ones((2, 2))) * np.outer(sites, sites)
+
+
 ROOT, WIDE, COLUMN = np.linalg.cholesky(T), [[1, 0.5, 0], [0.3, -1, 2]], [[1], [-2]]
 PAIR, APART, THREE = [spde(2.0), spde(3.0, 2)], [spde(2.0), spde(3.0, 1, GRID)], [spde(k) for k in (1, 2, 3)]
 FIELDS = {
@@ -109,6 +125,7 @@ FIELDS = {
     "reduced rank": (cf.LMC(PAIR[:1], A=COLUMN), mixture(COLUMN, PAIR[0])),
     "extra process": (cf.LMC(THREE, A=WIDE), mixture(WIDE, *THREE)),
     "two meshes": (cf.LMC(APART, T=T), mixture(ROOT, *APART)),
+    "varying loadings": (Tilted(PAIR[0]), tilted),
     "nugget": (cf.Nugget(T), white(T)),
     "singular nugget": (cf.Nugget([0, 2.0]), white(np.diag([0, 2]))),
     "sum": (cf.LMC(PAIR, T=T) + cf.Nugget(T), lambda sites: mixture(ROOT, *PAIR)(sites) + white(T)(sites)),
@@ -125,6 +142,12 @@ def test_markov_form_and_extension_equal_the_dense_formula(field, formula):
         extended_covariance(field, where, cf.Locations(NEW)), formula(np.r_[SITES, NEW]), atol=1e-9
     )
     assert field._markov(where).projection is field.at(field.parameters)._markov(where).projection
+
+
+@pytest.mark.parametrize("name", ["separable", "LMC", "reduced rank", "two meshes", "sum"])
+def test_conformance(name):
+    field, formula = FIELDS[name]
+    check_field(field, SITES[:3], covariance=formula(SITES[:3]), examples=1)
 
 
 def test_full_rank_fields_keep_their_projection_and_pattern():

@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 
 import cofield as cf
 from cofield.fields._locations import Functionals, Scales
+from cofield.testing import check_field
 from markov_checks import extended_covariance, markov_covariance
 
 T = np.array([[1.5, -0.4], [-0.4, 0.7]])
@@ -140,6 +141,27 @@ def test_extension_gives_the_joint_distribution(space, combination):
     places, time = np.hstack([SCATTERED, NEW])
     expected = formula(among(covariance, places.astype(int)), time)
     assert_allclose(extended_covariance(field, where, locate(field, *NEW)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("space", ["SPDE and nugget", "MCAR"])
+@pytest.mark.parametrize("combination", ["product", "product with a walk", "nested"])
+def test_conformance(space, combination):
+    field = COMBINATIONS[combination][0](SPACES[space]()[0])
+    check_field(field, None if field._graph() else SITES[:3], time=TIMES, examples=1)
+
+
+@pytest.mark.parametrize("space", ["SPDE and nugget", "MCAR"])
+@pytest.mark.parametrize("combination", ["product", "nested"])
+def test_loadings_that_change_in_time(space, combination):
+    def loadings(sites, time):
+        return np.eye(2) + np.multiply.outer(time, [[0.1, 0], [-0.3, 0.2]])
+
+    (spatial, covariance), (combine, formula) = SPACES[space](), COMBINATIONS[combination]
+    field = combine(cf.VaryingLoadings(spatial, loadings))
+    places, time = np.hstack([SCATTERED, NEW])
+    A = block_diag(*loadings(None, time))
+    joint = extended_covariance(field, locate(field, *SCATTERED), locate(field, *NEW))
+    assert_allclose(joint, A @ formula(among(covariance, places.astype(int)), time) @ A.T, atol=1e-9)
 
 
 def test_nested_extension_from_a_full_grid():

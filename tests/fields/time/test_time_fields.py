@@ -9,6 +9,7 @@ from scipy.stats import multivariate_normal
 
 import cofield as cf
 from cofield.fields._locations import Scales
+from cofield.testing import check_field
 from markov_checks import extended_covariance, markov_covariance
 
 SIGMA = np.array([[1.5, -0.4], [-0.4, 0.7]])
@@ -67,6 +68,11 @@ def test_density_and_gradient(field, kernel):
         step = 1e-6 * (np.array([[1, 0.5], [0.5, -2]]) if np.ndim(at) else 1)
         change = distribution.at({name: at + step}).logpdf(x) - distribution.at({name: at - step}).logpdf(x)
         assert np.sum(gradient[name] * step) == pytest.approx(change / 2, rel=1e-5)
+
+
+@every_case
+def test_conformance(field, kernel):
+    check_field(field, time=TIMES, covariance=np.kron(kernel(TIMES), SIGMA), examples=1)
 
 
 def test_walk_sums_to_zero_over_the_times_it_is_given():

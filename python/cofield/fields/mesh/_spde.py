@@ -19,7 +19,7 @@ from cofield.linalg import Factor
 from cofield.priors import LogNormal, ScalarPrior
 from cofield.space import Mesh
 
-# On a plane, Π (x + rᵢ) stands in for (x + 1)^(ν + 1). These rᵢ minimise the largest error in the correlation.
+# On a plane, Π (x + rᵢ) stands in for (x + 1)^(ν + 1). These rᵢ minimise the correlation's worst error.
 _FRACTIONAL = {0.5: (0.26989, 43.895), 1.5: (0.7818, 0.7818, 8.6802)}
 # Beyond this power of the operator, double precision cannot hold the precision matrix on a useful mesh.
 _HIGHEST_ORDER = 4
@@ -74,7 +74,7 @@ class SPDE(Correlation, MeshKernel):
         if np.ndim(nu) or nu not in valid:
             raise ValueError(
                 f"SPDE's nu must be fixed at one of {', '.join(f'{each:g}' for each in valid)} on a "
-                f"{'line' if dim == 1 else 'plane'}, not {nu!r}; cf.Matern takes any value, and can estimate it"
+                f"{'line' if dim == 1 else 'plane'}, not {nu!r}; cf.Matern takes any value, or a prior"
             )
         self.nu = float(nu)
         super().__post_init__()
@@ -89,7 +89,7 @@ class SPDE(Correlation, MeshKernel):
         return {"decay": Real(0, default=self._default_decay)}
 
     def _default_decay(self, scales: Scales) -> ScalarPrior:
-        """95% of the effective range's mass lies between three edges of the mesh and twice the sites' extent."""
+        """The effective range is 95% sure to lie between three edges and twice the sites' extent."""
         shortest = max(3 * self.mesh.typical_edge, scales.extent / 50)
         longest = max(2 * scales.extent, 8 * shortest)
         median = math.sqrt(shortest * longest)
