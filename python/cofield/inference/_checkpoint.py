@@ -43,7 +43,9 @@ class Checkpoint:
     def _records(self) -> Iterator[Record]:
         with self.path.open("r+b") as file:
             if file.read(len(_SIGNATURE)) != _SIGNATURE:
-                raise ValueError(f"{self.path} is not a checkpoint that this version reads; choose another path")
+                raise ValueError(
+                    f"{self.path} is not a checkpoint that this version reads; choose another path"
+                )
             size = self.path.stat().st_size
             while (start := file.tell()) < size:
                 length, checksum = _HEADER.unpack(file.read(_HEADER.size).ljust(_HEADER.size, b"\xff"))
@@ -58,7 +60,11 @@ class Checkpoint:
         for k, move in enumerate(tuning.moves):
             arrays |= {f"{key}{k}": getattr(move.proposal, key) for key in _PROPOSAL}
         moves = [(move.start, move.stop, move.persistence) for move in tuning.moves]
-        facts = {"settings": settings, "moves": moves, "steps": (tuning.leapfrog_steps, tuning.sweeps_per_draw)}
+        facts = {
+            "settings": settings,
+            "moves": moves,
+            "steps": (tuning.leapfrog_steps, tuning.sweeps_per_draw),
+        }
         partial = self.path.with_name(self.path.name + ".partial")
         with partial.open("wb") as file:
             file.write(_SIGNATURE + _encode(facts, arrays))
@@ -68,7 +74,12 @@ class Checkpoint:
 
     def append(self, chain: int, segment: Segment) -> None:
         state = segment.state
-        facts = {"chain": chain, "done": state.done, "generator": state.generator, "names": list(segment.draws)}
+        facts = {
+            "chain": chain,
+            "done": state.done,
+            "generator": state.generator,
+            "names": list(segment.draws),
+        }
         arrays = {f"draws{k}": values for k, values in enumerate(segment.draws.values())}
         with self.path.open("ab") as file:
             file.write(_encode(facts, arrays | {key: getattr(state, key) for key in _POSITION}))

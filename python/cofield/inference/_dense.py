@@ -106,6 +106,8 @@ class DenseSolver(Solver):
         pieces = []
         for group, start, end in zip(self.groups, [0, *self.ends], self.ends, strict=False):
             own, index = group.restrict(new)
-            kriging = Kriging(group.field(theta.field), group.values, group.root(theta.field).solve, own, joint)
+            kriging = Kriging(
+                group.field(theta.field), group.values, group.root(theta.field).solve, own, joint
+            )
             pieces.append((kriging, slice(start, end), index))
         return lambda x, rng: np.sum([each.draw(x[span], rng)[index] for each, span, index in pieces], axis=0)

@@ -27,7 +27,9 @@ class Kriging:
             stacked = self.weights.reshape(-1, count, p)
             explained = np.empty((count, p, p))
             for a, b in zip(*np.tril_indices(p), strict=True):
-                explained[:, a, b] = explained[:, b, a] = np.einsum("ij,ij->j", stacked[..., a], stacked[..., b])
+                explained[:, a, b] = explained[:, b, a] = np.einsum(
+                    "ij,ij->j", stacked[..., a], stacked[..., b]
+                )
             self.root = stacked_roots(field._variances(new) - explained)
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:

@@ -54,7 +54,9 @@ class Regression:
             logdet += 2 * np.log(root.diagonal()).sum()
         self.centre = self.half.dot(gram[:-1, -1] + prior.shift)
         squares = gram[-1, -1] - self.centre.dot(self.centre)
-        self.log_marginal = float(prior.constant - (logdet + squares + (len(residual) - count) * LOG_TWO_PI) / 2)
+        self.log_marginal = float(
+            prior.constant - (logdet + squares + (len(residual) - count) * LOG_TWO_PI) / 2
+        )
 
     def completed(self, hidden: Array) -> "Regression":
         """The same, with these values of η for the responses of which only the sign is seen."""
@@ -143,6 +145,8 @@ class NoiselessSolver(MarkovSolver):
     def given(self, theta: Theta, expansion: Expansion | None = None) -> Regression:
         form = theta.field._markov(self.problem.rows.where)
         sources = form.projection, form.precision.null_space
-        elimination = self.memo.get("", lambda: Elimination(self.problem.reading @ sources[0], sources[1]), sources)
+        elimination = self.memo.get(
+            "", lambda: Elimination(self.problem.reading @ sources[0], sources[1]), sources
+        )
         exact = Exact(form.precision, elimination)
         return Regression(self.problem, exact, exact.latent)

@@ -65,7 +65,9 @@ class ParameterSpace:
         self.field, self.count = field, len(families)
         names = field._names()
         self.variables, self.aliases = dict(names.variables), dict(names.aliases)
-        declared = [(path, domain, value, vars(part)["_scales"]) for path, part, domain, value in field._parameters()]
+        declared = [
+            (path, domain, value, vars(part)["_scales"]) for path, part, domain, value in field._parameters()
+        ]
         #: The outcomes that have noise, and those that have a dispersion.
         self.outcomes: dict[Path, list[int]] = {}
         for path in NOISE, DISPERSION:
@@ -81,7 +83,9 @@ class ParameterSpace:
             domain = _likelihood_domain(key, given.get(key), len(outcomes))
             value = domain.complete(domain.check(key, given.get(key)), scales)
             if domain.components(value) not in (None, len(outcomes)):
-                raise ValueError(f"{key} must be {len(outcomes)} × {len(outcomes)}, for the Gaussian outcomes")
+                raise ValueError(
+                    f"{key} must be {len(outcomes)} × {len(outcomes)}, for the Gaussian outcomes"
+                )
             declared.append((path, domain, value, scales))
             self.variables[key] = Variable(key, (), domain.shape(value, len(outcomes)), path)
         self.domains = {path: domain for path, domain, _, _ in declared}
@@ -140,7 +144,9 @@ class ParameterSpace:
         return values, total if total < math.inf else -math.inf
 
     def unconstrain(self, values: Mapping[Path, Any]) -> Array:
-        return np.concatenate([[], *(block.coordinates.unconstrain(values[block.path]) for block in self.blocks)])
+        return np.concatenate(
+            [[], *(block.coordinates.unconstrain(values[block.path]) for block in self.blocks)]
+        )
 
     def draw(self, rng: np.random.Generator) -> dict[Path, Any]:
         return {block.path: block.coordinates.draw(rng) for block in self.blocks}
@@ -163,7 +169,9 @@ class ParameterSpace:
     @property
     def estimated(self) -> dict[str, Variable]:
         """The variables of which some entry is estimated."""
-        return {name: each for name, each in self.variables.items() if not self.fixed.keys() >= {*each.paths()}}
+        return {
+            name: each for name, each in self.variables.items() if not self.fixed.keys() >= {*each.paths()}
+        }
 
     def named(self, values: Mapping[Path, Any]) -> Named:
         named, values = Named(self.aliases), {**self.fixed, **values}
@@ -173,4 +181,6 @@ class ParameterSpace:
     def from_named(self, named: Mapping[str, Any]) -> dict[Path, Any]:
         """The inverse of `named`, for the variables that are given."""
         pairs = (pair for name, value in named.items() for pair in self.variables[name].scatter(value))
-        return {path: value if np.ndim(value) else float(value) for path, value in pairs if path not in self.fixed}
+        return {
+            path: value if np.ndim(value) else float(value) for path, value in pairs if path not in self.fixed
+        }

@@ -17,7 +17,9 @@ def degrees_of_freedom(dimension: int) -> float:
 
 def student_logpdf(squares: Array | float, dimension: int) -> Array | float:
     df = degrees_of_freedom(dimension)
-    constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
+    constant = (
+        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
+    )
     return constant - (df + dimension) / 2 * np.log1p(squares / df)
 
 
@@ -50,7 +52,9 @@ class Proposal:
 
     def whiten(self, points: Array) -> tuple[Array, Array, Array]:
         """For each row: e, log |de/du| up to that constant, and the Gaussian log-density's score."""
-        return _core.transport_whiten(self.parameters, np.ascontiguousarray((points - self.centre) / self.scale))
+        return _core.transport_whiten(
+            self.parameters, np.ascontiguousarray((points - self.centre) / self.scale)
+        )
 
     def draw(self, count: int, rng: np.random.Generator, spread: float = 1.0) -> Array:
         df = degrees_of_freedom(len(self.centre))
@@ -81,7 +85,9 @@ class Proposal:
 
         def assess(proposal: Proposal) -> tuple[float, Array, Array]:
             white, log_jacobian, scores = proposal.whiten(points)
-            misfit = np.nan_to_num(log_densities - log_jacobian + (white**2).sum(axis=1) / 2, nan=1e6).clip(-1e6, 1e6)
+            misfit = np.nan_to_num(log_densities - log_jacobian + (white**2).sum(axis=1) / 2, nan=1e6).clip(
+                -1e6, 1e6
+            )
             order = np.argsort(misfit)
             level = misfit[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
             for _ in range(3):
@@ -96,7 +102,10 @@ class Proposal:
             trust = weights / np.hypot(1, misfit)
             scores = np.nan_to_num(scores).clip(-1e6, 1e6)
             scaled = (scores - trust @ scores / trust.sum()) * np.sqrt(trust)[:, None]
-            curvature, slope = scaled.T @ scaled, scaled.T @ (np.sqrt(trust) * misfit) - ridge * best.parameters
+            curvature, slope = (
+                scaled.T @ scaled,
+                scaled.T @ (np.sqrt(trust) * misfit) - ridge * best.parameters,
+            )
             for _ in range(8):
                 damped = curvature + np.diag(ridge + damping * curvature.diagonal())
                 trial = replace(best, parameters=best.parameters + cho_solve(cho_factor(damped), slope))

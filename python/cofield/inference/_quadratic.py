@@ -82,7 +82,9 @@ class Errors:
 class Likelihood:
     """Builds the `Quadratic` for one projection from the latent vector to the field's values."""
 
-    def __init__(self, problem: Problem, errors: Errors, projection: sp.csr_array, like: "Likelihood | None") -> None:
+    def __init__(
+        self, problem: Problem, errors: Errors, projection: sp.csr_array, like: "Likelihood | None"
+    ) -> None:
         """`like` is another's likelihood, whose pattern is reused if it is the same."""
         self.problem, self.errors, self.projection = problem, errors, projection
         fixed = sp.csr_array(problem.coefficients.design)
@@ -146,7 +148,9 @@ class Likelihood:
         table = np.column_stack([y, size, offset, slope, curvature])
         indices = design.indptr.astype(np.intp), design.indices.astype(np.intp)
         remainder = _core.Remainder(codes, table, *indices, design.data, self.size)
-        weighted = sp.csr_array((design.data * curvature.repeat(np.diff(design.indptr)), *indices[::-1]), design.shape)
+        weighted = sp.csr_array(
+            (design.data * curvature.repeat(np.diff(design.indptr)), *indices[::-1]), design.shape
+        )
         values += self._on_pattern(design.T @ weighted)
         constant = coefficients.constant + normaliser + level
         return Quadratic(self.pattern, values, shift + design.T @ slope, constant, remainder, level)

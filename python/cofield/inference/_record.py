@@ -29,11 +29,15 @@ class Recorder:
         projection = solver.projection(theta)
         rows, self.size = projection.shape
         other = problem.parameters.theta(problem.parameters.constrain(problem.parameters.starts()[0])[0])
-        self.reading = sp.csr_array(projection[self.order]) if solver.projection(other) is projection else None
+        self.reading = (
+            sp.csr_array(projection[self.order]) if solver.projection(other) is projection else None
+        )
         self.names = ["field", "latent"] if rows <= max(4 * self.size, 5000) else ["latent"]
         #: For each stored value of the field, its place in the latent vector, if it is simply one of those.
         self.places = None
-        one_each = self.reading is not None and rows == self.size and (np.diff(self.reading.indptr) == 1).all()
+        one_each = (
+            self.reading is not None and rows == self.size and (np.diff(self.reading.indptr) == 1).all()
+        )
         if one_each and (projection.data == 1).all() and len(np.unique(projection.indices)) == rows:
             self.names, self.places = ["field"], projection.indices[self.order].astype(np.intp)
         self.shapes = {"field": (rows // self.p, self.p), "latent": (self.size,)}

@@ -49,7 +49,10 @@ def _fingerprint(recorder: Recorder, tuning: Tuning) -> tuple[str, float]:
 
 def check_storage(recorder: Recorder, settings: Settings, draws: int) -> None:
     per_field = sum(math.prod(recorder.shapes[name]) for name in recorder.names)
-    values = per_field * math.ceil(draws / settings.field_thin) + (recorder.solver.problem.parameters.size + 8) * draws
+    values = (
+        per_field * math.ceil(draws / settings.field_thin)
+        + (recorder.solver.problem.parameters.size + 8) * draws
+    )
     what = f"storing {settings.chains} × {draws:,} draws"
     require_memory(8.0 * settings.chains * values, what, "keep fewer draws of the field with field_thin=")
 
@@ -73,7 +76,10 @@ class Run:
             settings, tuning = Run._resume(recorder, settings, checkpoint)
         else:
             settings = replace(settings, entropy=np.random.SeedSequence(settings.entropy).entropy)  # type: ignore[arg-type]
-            with reproducibly(), _progress_bar(progress, desc="Tuning", unit=" evaluations", leave=False) as bar:
+            with (
+                reproducibly(),
+                _progress_bar(progress, desc="Tuning", unit=" evaluations", leave=False) as bar,
+            ):
                 tuning = warm_up(recorder.solver, np.random.default_rng(settings.entropy), bar.update)
             tuning = replace(tuning, sweeps_per_draw=settings.thin or tuning.sweeps_per_draw)
             if checkpoint is not None:
@@ -88,7 +94,9 @@ class Run:
         saved, tuning = checkpoint.setup()
         digest, density = saved.pop("model")
         settings = replace(settings, entropy=saved["entropy"]) if settings.entropy is None else settings
-        differing = [key.replace("entropy", "seed") for key, value in vars(settings).items() if saved[key] != value]
+        differing = [
+            key.replace("entropy", "seed") for key, value in vars(settings).items() if saved[key] != value
+        ]
         same = len(tuning.origin) == recorder.solver.problem.parameters.size
         if same and tuning.expansion is not None:
             same = len(tuning.expansion.mean) == len(recorder.solver.problem.curved)
@@ -136,7 +144,10 @@ class Run:
         total = self.job.warmup + self.goal
         done = sum(min(state.done, total) for state in self.states)
         try:
-            with reproducibly(), _progress_bar(progress, desc="Sampling", total=total * len(self.states), initial=done) as bar:
+            with (
+                reproducibly(),
+                _progress_bar(progress, desc="Sampling", total=total * len(self.states), initial=done) as bar,
+            ):
                 _Scheduler(self, executor, bar, checkpoint).run(stop)
         finally:
             PREPARED.pop(self.job.token, None)
@@ -147,10 +158,14 @@ class Run:
 
     def result(self) -> tuple[list[int], dict[str, Array]]:
         """The chains that have draws, and as many draws as all of those have."""
-        chains = [chain for chain in range(len(self.states)) if self.kept(chain) and chain not in self.failures]
+        chains = [
+            chain for chain in range(len(self.states)) if self.kept(chain) and chain not in self.failures
+        ]
         count = min(self.goal, *map(self.kept, chains))
         selected = slice(None) if len(chains) == len(self.states) else chains
-        return chains, {name: values[selected, : self._length(name, count)] for name, values in self.draws.items()}
+        return chains, {
+            name: values[selected, : self._length(name, count)] for name, values in self.draws.items()
+        }
 
 
 class _Scheduler:
@@ -211,7 +226,9 @@ class _Scheduler:
                     self._collect(future)
             if not any(run.kept(chain) for chain in range(len(run.states)) if chain not in run.failures):
                 raise
-            warnings.warn("interrupted: the fit has the draws so far, and fit.extend continues it", stacklevel=5)
+            warnings.warn(
+                "interrupted: the fit has the draws so far, and fit.extend continues it", stacklevel=5
+            )
         finally:
             stop.value = 1
             if self.own:

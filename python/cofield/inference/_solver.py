@@ -40,12 +40,16 @@ class Whitening(Protocol):
 class Whitened:
     """x = S (centre + z), where z is white noise under the quadratic approximation."""
 
-    def __init__(self, root: Whitening, log_ratio: float, quadratic: Quadratic, likelihood: Likelihood) -> None:
+    def __init__(
+        self, root: Whitening, log_ratio: float, quadratic: Quadratic, likelihood: Likelihood
+    ) -> None:
         """`log_ratio` is the log-determinant of the field's prior precision over that of x's precision."""
         self.root, self.quadratic, self.likelihood = root, quadratic, likelihood
         self.centre = root.whiten(quadratic.shift)
         self.count = likelihood.problem.coefficients.size
-        self.log_marginal = quadratic.constant + (log_ratio + self.centre.dot(self.centre) + self.count * LOG_TWO_PI) / 2
+        self.log_marginal = (
+            quadratic.constant + (log_ratio + self.centre.dot(self.centre) + self.count * LOG_TWO_PI) / 2
+        )
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.root.color(self.centre + rng.standard_normal(len(self.centre)))

@@ -46,5 +46,7 @@ class SparseSolver(MarkovSolver):
             likelihood = self.likelihood = Likelihood(problem, self.errors, form.projection, likelihood)
         prior, quadratic = form.precision, likelihood.at(theta, expansion)
         null_space = prior.null_space and self.pad(prior.null_space, 0, problem.coefficients.size)
-        root = Restricted(self.analyse(prior.pattern, quadratic.pattern), [prior.values, quadratic.values], null_space)
+        root = Restricted(
+            self.analyse(prior.pattern, quadratic.pattern), [prior.values, quadratic.values], null_space
+        )
         return Whitened(root, prior_logdet(prior) - root.logdet, quadratic, likelihood)

@@ -56,7 +56,9 @@ class Pieces:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def solve(self, y: Array) -> Array:
-        return self.join([factor.solve(piece) for factor, piece in zip(self.factors, self.split(y), strict=True)])
+        return self.join(
+            [factor.solve(piece) for factor, piece in zip(self.factors, self.split(y), strict=True)]
+        )
 
 
 class Subset:
@@ -111,7 +113,9 @@ class AcrossOutcomes:
 
     def __init__(self, problem: Problem) -> None:
         self.count = count = len(problem.families)
-        self.records = Functionals(problem.rows.where, problem.rows.index[::count], np.ones((len(problem.y) // count, 1)))
+        self.records = Functionals(
+            problem.rows.where, problem.rows.index[::count], np.ones((len(problem.y) // count, 1))
+        )
         self.sizes = [len(self.records)] * count
         self.distinct = problem.rows.where.time is None and len(set(self.records.index)) == len(self.records)
 
@@ -164,10 +168,16 @@ class AcrossTimes:
     def applies(problem: Problem, terms: Sequence[Term]) -> bool:
         times, time = problem.rows.along("time")
         kernels = {term.time for term in terms if not isinstance(term.time, Identity)}
-        if len(kernels) != 1 or len(time) % len(times) or len(set(np.bincount(time, minlength=len(times)))) > 1:
+        if (
+            len(kernels) != 1
+            or len(time) % len(times)
+            or len(set(np.bincount(time, minlength=len(times)))) > 1
+        ):
             return False
         starts_record = np.diff(problem.record, prepend=-1) > 0
-        table = np.column_stack([problem.rows.along("space")[1], problem.outcome, starts_record, problem.rows.loading])
+        table = np.column_stack(
+            [problem.rows.along("space")[1], problem.outcome, starts_record, problem.rows.loading]
+        )
         by_time = table.reshape(len(times), -1)
         return bool((by_time == by_time[0]).all())
 
@@ -175,7 +185,9 @@ class AcrossTimes:
         terms, rows, count = theta.field._terms() or [], self.first.rows, len(self.times)
         linking = [term for term in terms if not isinstance(term.time, Identity)]
         kernel = linking[0].time
-        values, axes = np.linalg.eigh(np.ones((count, count)) if kernel is None else kernel._matrix(self.times))
+        values, axes = np.linalg.eigh(
+            np.ones((count, count)) if kernel is None else kernel._matrix(self.times)
+        )
         shared = _matrix([replace(term, time=None) for term in linking], rows)
         own = _matrix([term for term in terms if term not in linking], rows, self.first.noise(theta))
         return Pieces(
@@ -202,7 +214,9 @@ def find_structure(problem: Problem, theta: Theta) -> Structure:
         options.append(AcrossTimes(problem))
     if constant and count > 1 and np.array_equal(problem.rows.loading, np.eye(count)[problem.outcome]):
         loadings = abs(np.hstack([np.asarray(term.loading) for term in terms]))
-        labels += connected_components(sp.csr_array(loadings @ loadings.T + abs(theta.noise)))[1][problem.outcome]
+        labels += connected_components(sp.csr_array(loadings @ loadings.T + abs(theta.noise)))[1][
+            problem.outcome
+        ]
         complete = (np.bincount(problem.record)[problem.record] == count).all()
         if complete and (across := AcrossOutcomes(problem)).applies(theta):
             options.append(across)

@@ -113,7 +113,11 @@ class Walker:
         for block in self.target.space.blocks:
             if block.coordinates.white:
                 # Each underlying process on its own, since the ellipse shrinks with the number of values.
-                length = math.prod(block.coordinates.shape[1:]) if len(block.coordinates.shape) > 1 else block.coordinates.size  # type: ignore[attr-defined]
+                length = (
+                    math.prod(block.coordinates.shape[1:])
+                    if len(block.coordinates.shape) > 1
+                    else block.coordinates.size
+                )  # type: ignore[attr-defined]
                 for start in range(block.span.start, block.span.stop, length):
                     self._move_latent(slice(start, start + length), rng)
         self.accepted[-1] = self.target.refresh(self.point, rng, self.tuning.leapfrog_steps)

@@ -134,7 +134,9 @@ class SignedTarget(Target):
     def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
         precision, gradient = point.given.hidden_conditional()
         seed = int(rng.integers(1 << 63))
-        self._attach(point, _core.sweep_orthant(point.auxiliary, gradient, precision, self._signs(), 20, seed))
+        self._attach(
+            point, _core.sweep_orthant(point.auxiliary, gradient, precision, self._signs(), 20, seed)
+        )
         return 1.0
 
 

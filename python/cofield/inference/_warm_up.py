@@ -78,7 +78,11 @@ def _spans(space: ParameterSpace) -> list[slice]:
         depth += 1
         groups = [list(group) for _, group in groupby(smooth, lambda block: block.path[:depth])]
     bounds = [(group[0].span.start, group[-1].span.stop) for group in groups]
-    return [slice(at, min(at + _LARGEST_BLOCK, stop)) for start, stop in bounds for at in range(start, stop, _LARGEST_BLOCK)]
+    return [
+        slice(at, min(at + _LARGEST_BLOCK, stop))
+        for start, stop in bounds
+        for at in range(start, stop, _LARGEST_BLOCK)
+    ]
 
 
 def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> Proposal:
@@ -116,11 +120,15 @@ def _expected_acceptance(values: Array, proposal: Proposal, points: Array, sprea
     """Of an independence sampler, from points drawn at a wider spread than it would use."""
     own, sampled = proposal.logpdf(points), proposal.logpdf(points, spread)
     order = np.argsort(values - own)
-    under_target, under_proposal = (np.exp(each - logsumexp(each))[order] for each in (values - sampled, own - sampled))
+    under_target, under_proposal = (
+        np.exp(each - logsumexp(each))[order] for each in (values - sampled, own - sampled)
+    )
     return float(2 * under_target @ (1 - np.cumsum(under_proposal) + under_proposal / 2))
 
 
-def _pilot(walker: Walker, sweeps: int, rng: np.random.Generator, tick: Callable[[], None]) -> tuple[Array, Array]:
+def _pilot(
+    walker: Walker, sweeps: int, rng: np.random.Generator, tick: Callable[[], None]
+) -> tuple[Array, Array]:
     """The mean probabilities of acceptance over some sweeps, and the values of u that they visit."""
     accepted, visited = [], []
     for number in range(sweeps):
@@ -145,10 +153,14 @@ def _tune_steps(walker: Walker, rng: np.random.Generator, tick: Callable[[], Non
     for persistence in _PERSISTENCES:
         if (best >= 0.7 * (1 - persistence)).all():
             break
-        walker.tuning = replace(tuning, moves=tuple(replace(move, persistence=persistence) for move in tuning.moves))
+        walker.tuning = replace(
+            tuning, moves=tuple(replace(move, persistence=persistence) for move in tuning.moves)
+        )
         gains = _pilot(walker, 60, rng, tick)[0][:-1] * (1 - persistence)
         chosen, best = np.where(gains > best, persistence, chosen), np.maximum(gains, best)
-    moves = tuple(replace(move, persistence=float(each)) for move, each in zip(tuning.moves, chosen, strict=True))
+    moves = tuple(
+        replace(move, persistence=float(each)) for move, each in zip(tuning.moves, chosen, strict=True)
+    )
     sweeps = math.ceil(min(0.25 / max(best.min(initial=1), 0.01) ** 1.5, 12))
     walker.tuning = replace(tuning, moves=moves, sweeps_per_draw=sweeps)
     return walker.tuning
@@ -167,7 +179,9 @@ def _learn_from_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[
             proposal = Proposal.gaussian(visited[:, span].mean(axis=0), covariance + floor)
             white[span] = proposal.whiten(u[None, span])[0][0]
             moves.append(replace(move, proposal=proposal))
-        walker = Walker(walker.target, replace(tuning, moves=tuple(moves), origin=u), u, white, point.auxiliary)
+        walker = Walker(
+            walker.target, replace(tuning, moves=tuple(moves), origin=u), u, white, point.auxiliary
+        )
     return walker
 
 

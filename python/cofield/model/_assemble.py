@@ -19,14 +19,22 @@ _VAGUENESS = 10.0
 
 def _refuse_collinear(X: Array, names: list[str], outcome: str) -> None:
     if len(X) < X.shape[1]:
-        raise ValueError(f"{outcome} has {X.shape[1]} coefficients but only {len(X)} observed values; drop some terms")
+        raise ValueError(
+            f"{outcome} has {X.shape[1]} coefficients but only {len(X)} observed values; drop some terms"
+        )
     lengths = np.linalg.norm(X, axis=0)
     triangle = np.linalg.qr(X / np.where(lengths > 0, lengths, 1), mode="r")
     for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [repr(name) for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
-        cause = f"is collinear with {', '.join(others)}" if others else "is zero wherever the response is observed"
-        raise ValueError(f"in the formula for {outcome}, the column {names[j]!r} {cause}; drop one of the terms")
+        cause = (
+            f"is collinear with {', '.join(others)}"
+            if others
+            else "is zero wherever the response is observed"
+        )
+        raise ValueError(
+            f"in the formula for {outcome}, the column {names[j]!r} {cause}; drop one of the terms"
+        )
 
 
 def _rough_fit(X: Array, eta: Array, on_link_scale: bool) -> tuple[Array, float, Array]:
@@ -56,7 +64,9 @@ def _coefficient_prior(given: Any, names: list[str], default_sd: Array) -> tuple
         if len(entries := list(given)) != len(names):
             raise ValueError(f"beta needs {len(names)} entries, for {names}, not {len(entries)}")
     else:
-        entries = [given._entry(j, len(names)) if isinstance(given, Normal) else given for j in range(len(names))]
+        entries = [
+            given._entry(j, len(names)) if isinstance(given, Normal) else given for j in range(len(names))
+        ]
 
     def moments(entry: Any, sd: float) -> tuple[float, float]:
         if isinstance(entry, Normal):
@@ -65,9 +75,13 @@ def _coefficient_prior(given: Any, names: list[str], default_sd: Array) -> tuple
             return 0.0, sd if entry is None else np.inf
         if isinstance(entry, int | float | np.number) and np.isfinite(entry):
             return float(entry), 0.0
-        raise TypeError(f"beta is drawn jointly with the field, so it takes Normal, Flat or a number, not {entry!r}")
+        raise TypeError(
+            f"beta is drawn jointly with the field, so it takes Normal, Flat or a number, not {entry!r}"
+        )
 
-    return tuple(np.array([moments(*pair) for pair in zip(entries, default_sd, strict=True)]).reshape(-1, 2).T)  # type: ignore[return-value]
+    return tuple(
+        np.array([moments(*pair) for pair in zip(entries, default_sd, strict=True)]).reshape(-1, 2).T
+    )  # type: ignore[return-value]
 
 
 def loadings(table: Table, rows: Any, outcome: Any) -> Array:
@@ -98,9 +112,13 @@ def assemble(design: Design, table: Table, field: Field, given: Mapping[str, Par
     coefficients = Coefficients(X, origin, *_coefficient_prior(given.get("beta"), names, default_sd))
     magnitudes = np.nanmean(table.varying[table.located[order]] ** 2, axis=0)
     if not magnitudes.all():
-        raise ValueError(f"the varying term {design.varying_names[magnitudes.argmin()]!r} is zero in every row")
+        raise ValueError(
+            f"the varying term {design.varying_names[magnitudes.argmin()]!r} is zero in every row"
+        )
     bound = field._bind(Scales(np.outer(variances, 1 / magnitudes).ravel(), where))
     parameters = ParameterSpace(bound, design.families, given, Scales(variances, where))
     functionals = Functionals(where, index[order][record], loadings(table, rows, outcome))
     offset = offset + X @ coefficients.origin
-    return Problem(parameters, design.families, functionals, outcome, record, y, trials, offset, coefficients, listed)
+    return Problem(
+        parameters, design.families, functionals, outcome, record, y, trials, offset, coefficients, listed
+    )

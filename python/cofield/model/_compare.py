@@ -22,30 +22,45 @@ def compare(
     responses = [np.sort(fit.model._problem.y) for fit in named.values()]
     for name, y in zip(named, responses, strict=True):
         if new_data is None and not (y.shape == responses[0].shape and np.allclose(y, responses[0])):
-            raise ValueError(f"{name!r} was fitted to other responses than {next(iter(named))!r}, so they do not compare")
+            raise ValueError(
+                f"{name!r} was fitted to other responses than {next(iter(named))!r}, so they do not compare"
+            )
     return pd.DataFrame([fit.criteria(new_data, k, loo) for fit in named.values()], index=list(named))
 
 
-def _score_fold(model: Model, held_out: Any, seed: np.random.SeedSequence, options: dict[str, Any]) -> pd.Series:
+def _score_fold(
+    model: Model, held_out: Any, seed: np.random.SeedSequence, options: dict[str, Any]
+) -> pd.Series:
     data = model.data.copy()
     for name in {name for each in model._design.regressions for name in each.response.variables}:
         data[name] = np.where(held_out, np.nan, column(data, name, "the response"))
-    return model._with(data).sample(seed=seed, **{"progress": False, **options}).criteria(model.data[held_out])
+    return (
+        model._with(data).sample(seed=seed, **{"progress": False, **options}).criteria(model.data[held_out])
+    )
 
 
-def cross_validate(model: Model, folds: Any, entropy: int | None, executor: Any, options: dict[str, Any]) -> pd.DataFrame:
+def cross_validate(
+    model: Model, folds: Any, entropy: int | None, executor: Any, options: dict[str, Any]
+) -> pd.DataFrame:
     sequence, table = np.random.SeedSequence(entropy), model._table
     if isinstance(folds, int | np.integer):
         index = table.where._distinct()[1]
         labels = np.zeros(len(model.data), dtype=int)
-        labels[table.located] = np.random.default_rng(sequence).permutation(index.max() + 1)[index] % count_of(folds, "folds", 2)
+        labels[table.located] = np.random.default_rng(sequence).permutation(index.max() + 1)[
+            index
+        ] % count_of(folds, "folds", 2)
     else:
         labels = np.asarray(column(model.data, folds, "folds=") if isinstance(folds, str) else folds)
     if labels.shape != (len(model.data),) or len(names := np.unique(labels[table.observed.any(axis=1)])) < 2:
         raise ValueError("folds needs a label for each row, and at least two folds that have responses")
-    tasks = [(model, labels == name, seed, options) for name, seed in zip(names, sequence.spawn(len(names)), strict=True)]
+    tasks = [
+        (model, labels == name, seed, options)
+        for name, seed in zip(names, sequence.spawn(len(names)), strict=True)
+    ]
     if executor is None:
         scores = [_score_fold(*task) for task in tasks]
     else:
-        scores = [future.result() for future in [as_executor(executor).submit(_score_fold, *task) for task in tasks]]
+        scores = [
+            future.result() for future in [as_executor(executor).submit(_score_fold, *task) for task in tasks]
+        ]
     return pd.DataFrame(scores, index=pd.Index(names, name="fold"))

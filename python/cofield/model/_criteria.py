@@ -62,8 +62,10 @@ def _leave_one_out(pointwise: Array, chains: int) -> tuple[float, Array]:
     by_chain = pointwise.T.reshape(pointwise.shape[1], chains, -1)
     # The efficiency only sets the length of the smoothed tail, so a few units give it well enough.
     some = by_chain[:: -(-len(by_chain) // 10)]
-    efficiency = array_stats.ess(np.exp(some - some.max(axis=(1, 2), keepdims=True)), method="mean", relative=True)
-    elpd, pareto_k, _ = array_stats.loo(by_chain, reff=float(np.clip(np.nanmean(efficiency), 0.01, 1)))
+    efficiency = array_stats.ess(
+        np.exp(some - some.max(axis=(1, 2), keepdims=True)), method="mean", relative=True
+    )
+    elpd, pareto_k, _ = array_stats.loo(by_chain, r_eff=float(np.clip(np.nanmean(efficiency), 0.01, 1)))
     return float(elpd.sum()), pareto_k
 
 
@@ -95,7 +97,10 @@ def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
         if regular:
             pointwise = log_likelihood(tile, y, seen)
             found["lppd"] = np.sum(logsumexp(pointwise, axis=0) - np.log(len(draws)))
-            found["mean"], found["variance"] = pointwise.mean(axis=0).sum(), pointwise.var(axis=0, ddof=1).sum()
+            found["mean"], found["variance"] = (
+                pointwise.mean(axis=0).sum(),
+                pointwise.var(axis=0, ddof=1).sum(),
+            )
             found["plug_in"] = log_likelihood(tile, y, seen, plug_in=True).sum()
         if loo:
             found["elpd"], shapes = _leave_one_out(pointwise, draws.chains)
@@ -110,7 +115,11 @@ def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
         result |= {"WAIC": 2 * (sums["variance"] - sums["lppd"]), "p_WAIC": sums["variance"]}
     if loo:
         shapes = np.concatenate(pareto_k)
-        result |= {"LOO": -2 * sums["elpd"], "p_LOO": sums["lppd"] - sums["elpd"], "pareto_k": np.nanmax(shapes)}
+        result |= {
+            "LOO": -2 * sums["elpd"],
+            "p_LOO": sums["lppd"] - sums["elpd"],
+            "pareto_k": np.nanmax(shapes),
+        }
         if unreliable := int(np.sum(shapes > _LARGEST_PARETO_K)):
             warnings.warn(
                 f"LOO is unreliable: Pareto k is above {_LARGEST_PARETO_K} for {unreliable} of {len(shapes)} "

@@ -32,7 +32,9 @@ def per_draw(fit: "Fit", function: Callable[[Field], Any]) -> Array:
 
 def labelled(fit: "Fit", values: Array) -> xr.DataArray:
     axes = ["component", "component_2"][: values.ndim - 2]
-    coords = {dim: fit.posterior[dim].values for dim in _DRAWS} | dict.fromkeys(axes, fit.model._design.components)
+    coords = {dim: fit.posterior[dim].values for dim in _DRAWS} | dict.fromkeys(
+        axes, fit.model._design.components
+    )
     return xr.DataArray(values, coords, [*_DRAWS, *axes])
 
 
@@ -72,10 +74,18 @@ def variance_contributions(fit: "Fit") -> xr.DataArray:
 
 def regression(fit: "Fit") -> xr.Dataset:
     design = fit.model._design
-    if design.varying is not None or len(design.outcomes) != 2 or any("Intercept" not in design.own_coefficients(j) for j in (0, 1)):
-        raise ValueError("the regression of one outcome on another needs two formulas, each with an intercept")
+    if (
+        design.varying is not None
+        or len(design.outcomes) != 2
+        or any("Intercept" not in design.own_coefficients(j) for j in (0, 1))
+    ):
+        raise ValueError(
+            "the regression of one outcome on another needs two formulas, each with an intercept"
+        )
     T = mixing(fit)
-    first, second = (fit.posterior["beta"].sel(coefficient=f"{name}:Intercept").values for name in design.outcomes)
+    first, second = (
+        fit.posterior["beta"].sel(coefficient=f"{name}:Intercept").values for name in design.outcomes
+    )
     slope = T[..., 0, 1] / T[..., 0, 0]
     values = {"beta0": second - slope * first, "beta1": slope, "sigma2": T[..., 1, 1] - slope * T[..., 0, 1]}
     return xr.Dataset({name: labelled(fit, each) for name, each in values.items()})

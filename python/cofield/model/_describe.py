@@ -14,7 +14,9 @@ def describe_model(model: "Model") -> str:
     design, problem = model._design, model._problem
     space, coefficients = problem.parameters, problem.coefficients
     lines = [f"Model of {len(problem.y):,} responses at {len(problem.rows.where):,} locations"]
-    lines += [f"  {text}   [{family.name}]" for text, family in zip(model.formulas, design.families, strict=True)]
+    lines += [
+        f"  {text}   [{family.name}]" for text, family in zip(model.formulas, design.families, strict=True)
+    ]
     kinds = " + ".join(type(summand).__name__ for summand in space.field._summands())
     role = "outcomes" if design.varying is None else "varying coefficients"
     lines.append(f"Field: {kinds}, over the {role} {', '.join(design.components)}")
@@ -25,10 +27,15 @@ def describe_model(model: "Model") -> str:
     for name, variable in space.variables.items():
         values = [space.declared[path] for path in variable.paths()]
         alike = len({describe(value) for value in values}) == 1
-        settings += [(name, values[0])] if alike else [(f"{name}[{j}]", each) for j, each in enumerate(values)]
+        settings += (
+            [(name, values[0])] if alike else [(f"{name}[{j}]", each) for j, each in enumerate(values)]
+        )
     width = max((len(name) for name, _ in settings), default=0)
     lines.append("Parameters:")
-    lines += [f"  {name:<{width}} {'~' if is_estimated(value) else '='} {describe(value)}" for name, value in settings]
+    lines += [
+        f"  {name:<{width}} {'~' if is_estimated(value) else '='} {describe(value)}"
+        for name, value in settings
+    ]
     if len(problem.y):
         lines.append(f"Each step takes {model._recorder.solver.method}")
     return "\n".join(lines)

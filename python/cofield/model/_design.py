@@ -73,16 +73,30 @@ class Design:
 
     def _labelled(self, names: Sequence[Sequence[str]]) -> list[str]:
         alone = len(self.outcomes) == 1
-        return [name if alone else f"{outcome}:{name}" for outcome, own in zip(self.outcomes, names, strict=True) for name in own]
+        return [
+            name if alone else f"{outcome}:{name}"
+            for outcome, own in zip(self.outcomes, names, strict=True)
+            for name in own
+        ]
 
     @property
     def components(self) -> list[str]:
         """The field's components: the outcomes, or each outcome's varying coefficients."""
-        return self.outcomes if self.varying is None else self._labelled([self.varying_names] * len(self.outcomes))
+        return (
+            self.outcomes
+            if self.varying is None
+            else self._labelled([self.varying_names] * len(self.outcomes))
+        )
 
     def own_coefficients(self, outcome: int) -> list[str]:
-        levels = [] if self.site_level is None else [name for name in self.site_level.names if name != "Intercept"]
-        crossed = [level if name == "Intercept" else f"{name}:{level}" for name in self.varying_names for level in levels]
+        levels = (
+            [] if self.site_level is None else [name for name in self.site_level.names if name != "Intercept"]
+        )
+        crossed = [
+            level if name == "Intercept" else f"{name}:{level}"
+            for name in self.varying_names
+            for level in levels
+        ]
         return self.regressions[outcome].covariates.names + crossed
 
     @property
@@ -103,7 +117,9 @@ class Design:
 
         return np.column_stack([read(regression) for regression in self.regressions])
 
-    def evaluate(self, frame: pd.DataFrame, y: Array | None, needed: Any, parts: frozenset[str] | None = None) -> Table:
+    def evaluate(
+        self, frame: pd.DataFrame, y: Array | None, needed: Any, parts: frozenset[str] | None = None
+    ) -> Table:
         """Reads the `parts` ("covariates", "varying", "site_level", "exposure"), by default all.
 
         `needed` (n, k) marks the outcomes for which a row must be complete.
@@ -116,7 +132,9 @@ class Design:
         if self.varying is not None and "varying" in parts:
             varying = self.varying.evaluate(frame, anywhere)
         if self.site_level is not None and "site_level" in parts:
-            site_level = self.site_level.evaluate(frame, anywhere)[:, [name != "Intercept" for name in self.site_level.names]]
+            site_level = self.site_level.evaluate(frame, anywhere)[
+                :, [name != "Intercept" for name in self.site_level.names]
+            ]
         covariates, offset, trials = [], np.zeros(shape), np.ones(shape)
         for j, regression in enumerate(self.regressions):
             if "covariates" in parts:
@@ -124,18 +142,36 @@ class Design:
                 covariates.append(np.hstack([regression.covariates.evaluate(frame, needed[:, j]), crossed]))
             if "exposure" in parts:
                 offset[:, j], trials[:, j] = self._exposure(frame, j, y[:, j], needed[:, j])
-        return Table(y, offset, trials, covariates, varying, site_level, *self.placement.locate(frame, anywhere))
+        return Table(
+            y, offset, trials, covariates, varying, site_level, *self.placement.locate(frame, anywhere)
+        )
 
     def _exposure(self, frame: pd.DataFrame, j: int, y: Array, needed: Any) -> tuple[Array, Array]:
         """One outcome's offset and trials, once its responses are known to be possible with them."""
         family, regression, given = self.families[j], self.regressions[j], self.trials[j]
         offset = regression.offsets.evaluate(frame, needed, zero_allowed=family.log_link).sum(axis=1)
-        trials = numbers(frame, given, "trials=") if isinstance(given, str) else np.full(len(y), 1.0 if given is None else given)
+        trials = (
+            numbers(frame, given, "trials=")
+            if isinstance(given, str)
+            else np.full(len(y), 1.0 if given is None else given)
+        )
         whole = np.isfinite(trials) & (trials >= 0) & (trials == np.round(trials))
-        refuse(frame, needed & ~whole, f"the number of trials ({given}) is not a whole number from 0", "correct it")
+        refuse(
+            frame,
+            needed & ~whole,
+            f"the number of trials ({given}) is not a whole number from 0",
+            "correct it",
+        )
         seen = ~np.isnan(y)
         advice = f"the {family.name} family needs values that are {family.support}"
-        refuse(frame, seen & ~family.is_valid(y, trials), f"the response {regression.name} is not valid", advice)
+        refuse(
+            frame, seen & ~family.is_valid(y, trials), f"the response {regression.name} is not valid", advice
+        )
         problem = f"{regression.name} is positive but its expected count, in {regression.offsets.names}, is 0"
-        refuse(frame, (y > 0) & (offset == -np.inf), problem, "correct the expected count, or leave the response missing")
+        refuse(
+            frame,
+            (y > 0) & (offset == -np.inf),
+            problem,
+            "correct the expected count, or leave the response missing",
+        )
         return offset, np.where(whole, trials, np.nan)

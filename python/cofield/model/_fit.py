@@ -31,7 +31,9 @@ class Fit:
             factorisations tried and of those that were not positive definite.
     """
 
-    def __init__(self, model: "Model", posterior: xr.Dataset, sample_stats: xr.Dataset, settings: Settings) -> None:
+    def __init__(
+        self, model: "Model", posterior: xr.Dataset, sample_stats: xr.Dataset, settings: Settings
+    ) -> None:
         self.model, self.sample_stats, self._settings = model, sample_stats, settings
         self.posterior = Posterior(posterior.data_vars, posterior.coords)
         self._run: Run | None = None
@@ -50,8 +52,12 @@ class Fit:
     @property
     def datatree(self) -> xr.DataTree:
         """The fit in ArviZ's schema. A field thinned apart from the parameters is the group "posterior_field"."""
-        posterior = xr.Dataset(self.posterior.data_vars, self.posterior.coords, {"inference_library": "cofield"})
-        observed = xr.Dataset({"y": (("row", "outcome"), self.model._table.y)}, {"outcome": self.model.outcomes})
+        posterior = xr.Dataset(
+            self.posterior.data_vars, self.posterior.coords, {"inference_library": "cofield"}
+        )
+        observed = xr.Dataset(
+            {"y": (("row", "outcome"), self.model._table.y)}, {"outcome": self.model.outcomes}
+        )
         groups = {"posterior": posterior, "sample_stats": self.sample_stats, "observed_data": observed}
         if "field_draw" in posterior.dims:
             fields = posterior[[name for name in FIELD_VARIABLES if name in posterior]]
@@ -79,11 +85,19 @@ class Fit:
         new = self.model.sample(draws, old.sizes["chain"], seed, progress, executor, **options)
 
         def joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-            along = {dim: second[dim].values + old.sizes["draw"] for dim in ("draw", "field_draw") if dim in second.dims}
+            along = {
+                dim: second[dim].values + old.sizes["draw"]
+                for dim in ("draw", "field_draw")
+                if dim in second.dims
+            }
             second = second.assign_coords({**along, "chain": first["chain"].values})
-            return xr.Dataset({name: xr.concat([first[name], second[name]], first[name].dims[1]) for name in first})
+            return xr.Dataset(
+                {name: xr.concat([first[name], second[name]], first[name].dims[1]) for name in first}
+            )
 
-        return Fit(self.model, joined(old, new.posterior), joined(self.sample_stats, new.sample_stats), settings)
+        return Fit(
+            self.model, joined(old, new.posterior), joined(self.sample_stats, new.sample_stats), settings
+        )
 
     def summary(self, names: str | Sequence[str] | None = None, probability: float = 0.95) -> pd.DataFrame:
         """Means, quantiles, bulk and tail effective sample sizes and R-hat; warns if they show a problem.
@@ -95,10 +109,15 @@ class Fit:
         if names is None:
             white = {block.path for block in self.model._problem.parameters.blocks if block.coordinates.white}
             estimated = self.model._problem.parameters.estimated
-            names = ["beta", *(name for name, variable in estimated.items() if not white & {*variable.paths()})]
+            names = [
+                "beta",
+                *(name for name, variable in estimated.items() if not white & {*variable.paths()}),
+            ]
         derived = "correlation", "effective_range", "variance_contribution"
         variables = {
-            name: getattr(self, name)() if name in derived and name not in self.posterior else self.posterior[name]
+            name: getattr(self, name)()
+            if name in derived and name not in self.posterior
+            else self.posterior[name]
             for name in ([names] if isinstance(names, str) else names)
         }
         return summarise(variables, probability)
@@ -185,7 +204,10 @@ class Fit:
     def __repr__(self) -> str:
         sizes = self.posterior.sizes
         rejected = int(self.sample_stats["not_positive_definite"].sum())
-        lines = [f"Fit of {'; '.join(self.model.formulas)}", f"{sizes['chain']} chains of {sizes['draw']:,} draws"]
+        lines = [
+            f"Fit of {'; '.join(self.model.formulas)}",
+            f"{sizes['chain']} chains of {sizes['draw']:,} draws",
+        ]
         lines[-1] += f", with {rejected:,} proposals rejected as not positive definite" * (rejected > 0)
         return "\n".join([*lines, f"posterior: {', '.join(map(str, self.posterior.data_vars))}"])
 

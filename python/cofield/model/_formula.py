@@ -18,7 +18,8 @@ from cofield.space._ids import listing
 
 #: What a formula may call, besides formulaic's own transforms.
 FUNCTIONS = {"offset": lambda x: x} | {
-    name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "sin", "cos", "tan", "tanh", "minimum", "maximum")
+    name: getattr(np, name)
+    for name in ("sqrt", "abs", "log1p", "sin", "cos", "tan", "tanh", "minimum", "maximum")
 }
 
 
@@ -48,11 +49,18 @@ class Terms:
     """The columns that some terms of a formula make from a table."""
 
     def __init__(self, terms: list[Any], text: str) -> None:
-        self.formula, self.role, self.spec = SimpleFormula(terms, _ordering="none"), f"the formula {text!r}", None
+        self.formula, self.role, self.spec = (
+            SimpleFormula(terms, _ordering="none"),
+            f"the formula {text!r}",
+            None,
+        )
         names: list[str] = []
         for factor in (factor for term in terms for factor in term.factors):
             method = factor.eval_method.value
-            names += {"lookup": lambda: [factor.expr], "python": lambda: _expression_columns(factor.expr)}.get(method, list)()  # noqa: B023
+            names += {
+                "lookup": lambda: [factor.expr],
+                "python": lambda: _expression_columns(factor.expr),
+            }.get(method, list)()  # noqa: B023
         self.variables = list(dict.fromkeys(names))
         self.names: list[str] = []
 
@@ -96,7 +104,9 @@ class Terms:
         for factor, (_, state) in self.spec.encoder_state.items():  # type: ignore[attr-defined]
             names = [factor] if factor in table else _expression_columns(factor)
             if "categories" in state and len(names) == 1:
-                if unseen := [level for level in table[names[0]].unique() if level not in state["categories"]]:
+                if unseen := [
+                    level for level in table[names[0]].unique() if level not in state["categories"]
+                ]:
                     raise ValueError(
                         f"the column {names[0]!r} has the level {listing(unseen)}, which the fitted data did not; "
                         f"they had {listing(state['categories'])}"
@@ -110,7 +120,9 @@ def _parse(text: Any) -> Any:
     try:
         return Formula(text)
     except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"cannot read the formula {text!r}: {error}. Put unusual names in `backticks`") from error
+        raise ValueError(
+            f"cannot read the formula {text!r}: {error}. Put unusual names in `backticks`"
+        ) from error
 
 
 def one_sided(text: str) -> Terms:
@@ -134,10 +146,16 @@ class Regression:
         formula = _parse(text)
         left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
         if not isinstance(left, SimpleFormula) or len(left) != 1 or not isinstance(right, SimpleFormula):
-            raise ValueError(f"{text!r} must have one response, as in 'y ~ 1 + x'; give a list for several outcomes")
-        offsets = [term for term in right if any(factor.expr.startswith("offset(") for factor in term.factors)]
+            raise ValueError(
+                f"{text!r} must have one response, as in 'y ~ 1 + x'; give a list for several outcomes"
+            )
+        offsets = [
+            term for term in right if any(factor.expr.startswith("offset(") for factor in term.factors)
+        ]
         if any(len(term.factors) > 1 for term in offsets):
-            raise ValueError(f"in {text!r} an offset is part of an interaction; put the product inside offset()")
+            raise ValueError(
+                f"in {text!r} an offset is part of an interaction; put the product inside offset()"
+            )
         covariates = [term for term in right if term not in offsets]
         name = ":".join(factor.expr for factor in left[0].factors)
         return Regression(name, Terms(list(left), text), Terms(covariates, text), Terms(offsets, text))
@@ -146,5 +164,10 @@ class Regression:
         """NaN where the response is missing."""
         values = [numbers(frame, name, f"the response {self.name}") for name in self.response.variables]
         present = ~np.isnan(values).any(axis=0)
-        refuse(frame, np.isinf(values).any(axis=0), f"the response {self.name} is infinite", "use NaN for a missing one")
+        refuse(
+            frame,
+            np.isinf(values).any(axis=0),
+            f"the response {self.name} is infinite",
+            "use NaN for a missing one",
+        )
         return self.response.evaluate(frame, present)[:, 0]

@@ -25,7 +25,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     else:
         raise TypeError(f"data must be a data frame or a dict of columns, not {type(data).__name__}")
     if frame.columns.has_duplicates:
-        raise ValueError(f"the data have two columns called {listing(frame.columns[frame.columns.duplicated()])}")
+        raise ValueError(
+            f"the data have two columns called {listing(frame.columns[frame.columns.duplicated()])}"
+        )
     if not len(frame):
         raise ValueError("the data have no rows")
     return frame
@@ -45,7 +47,11 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
         values = pd.Series(frame.index.get_level_values(name))
     else:
         similar = get_close_matches(str(name), list(map(str, frame.columns)), 1)
-        hint = f"did you mean {similar[0]!r}?" if similar else f"the columns are {listing(frame.columns, most=20)}"
+        hint = (
+            f"did you mean {similar[0]!r}?"
+            if similar
+            else f"the columns are {listing(frame.columns, most=20)}"
+        )
         raise ValueError(f"{role} needs a column {name!r}, which the data lack; {hint}")
     if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "Mm":
         return values
@@ -53,7 +59,11 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     if kind == "integer" and not values.isna().any():
         return values.astype(np.int64)
     if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
-        return pd.Series(values.astype(object if kind in ("boolean", "decimal") else values.dtype).to_numpy(float, na_value=np.nan))
+        return pd.Series(
+            values.astype(object if kind in ("boolean", "decimal") else values.dtype).to_numpy(
+                float, na_value=np.nan
+            )
+        )
     return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
 
 
@@ -62,7 +72,9 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> Array:
     if values.dtype.kind not in "iuf":
         text = values.notna() & pd.to_numeric(values.astype(object), errors="coerce").isna()
         found = f"has {listing(values[text].unique(), most=3)}" if text.any() else "holds text"
-        raise TypeError(f"{role} must be numbers, but the column {name!r} {found}; convert it with pandas.to_numeric")
+        raise TypeError(
+            f"{role} must be numbers, but the column {name!r} {found}; convert it with pandas.to_numeric"
+        )
     return values.to_numpy(float)
 
 

@@ -19,8 +19,12 @@ def _enlarged(model: Model, frame: pd.DataFrame, names: list[str]) -> Problem:
     design, problem = model._design, model._problem
     if unknown := [name for name in names if name not in design.outcomes]:
         raise ValueError(f"given= names {unknown}, but the outcomes are {design.outcomes}")
-    if len(problem.curved) or any(design.families[design.outcomes.index(name)].name != "gaussian" for name in names):
-        raise ValueError("given= takes Gaussian outcomes; otherwise add the rows to the data, with NaN to predict")
+    if len(problem.curved) or any(
+        design.families[design.outcomes.index(name)].name != "gaussian" for name in names
+    ):
+        raise ValueError(
+            "given= takes Gaussian outcomes; otherwise add the rows to the data, with NaN to predict"
+        )
     y = np.full((len(frame), len(design.outcomes)), np.nan)
     for j in map(design.outcomes.index, names):
         y[:, j] = design.regressions[j].responses(frame)
@@ -52,7 +56,10 @@ def conditioned(draws: Draws, frame: pd.DataFrame, names: list[str], entropy: in
     fitted, model = draws.model, copy.copy(draws.model)
     model._problem = problem = _enlarged(fitted, frame, names)
     recorder, rng, previous = model._recorder, np.random.default_rng([entropy, 2]), None
-    beta, stored = np.empty_like(draws.beta), {name: np.empty((len(draws), *recorder.shapes[name])) for name in recorder.names}
+    beta, stored = (
+        np.empty_like(draws.beta),
+        {name: np.empty((len(draws), *recorder.shapes[name])) for name in recorder.names},
+    )
     with reproducibly():
         for k, theta in enumerate(draws.thetas()):
             if theta is not previous:
@@ -60,7 +67,9 @@ def conditioned(draws: Draws, frame: pd.DataFrame, names: list[str], entropy: in
                 given = recorder.solver.given(reaching)
             if len(signed := problem.signed):
                 x, before = draws.x(k), fitted._problem
-                eta = before.reading @ (fitted._recorder.solver.projection(theta) @ x[: fitted._recorder.size])
+                eta = before.reading @ (
+                    fitted._recorder.solver.projection(theta) @ x[: fitted._recorder.size]
+                )
                 eta += before.offset + before.coefficients.design @ x[fitted._recorder.size :]
                 given = given.completed(eta[signed])  # type: ignore[attr-defined]
             x = given.draw(rng)

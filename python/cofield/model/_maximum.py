@@ -46,7 +46,9 @@ class Estimate:
         return 2 * (self.n_parameters - self.log_likelihood)
 
     def __repr__(self) -> str:
-        lines = [f"{self.method.upper()} estimate: log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"]
+        lines = [
+            f"{self.method.upper()} estimate: log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
+        ]
         return "\n".join(lines + [f"  {name} = {describe(value)}" for name, value in self.parameters.items()])
 
     def _repr_html_(self) -> str:
@@ -79,13 +81,18 @@ def maximize(model: "Model", method: str) -> Estimate:
             # A likelihood can have several maxima, so the search also starts from the posterior's mode.
             starts = [maximise(lambda u: target.at(u, None).log_density, u)[0], *space.starts()]
             distinct = {each.tobytes(): each for each in starts if log_likelihood(each) > -math.inf}
-            u = max((maximise(log_likelihood, each, tolerance=0.002)[0] for each in distinct.values()), key=log_likelihood)
+            u = max(
+                (maximise(log_likelihood, each, tolerance=0.002)[0] for each in distinct.values()),
+                key=log_likelihood,
+            )
             u = maximise(log_likelihood, u, tolerance=1e-7)[0]
         point = target.at(u, None)
         mean, covariance = point.given.coefficient_moments()
     errors, parameters = np.zeros(len(prior.free)), space.named(point.theta.values)
     errors[prior.free] = np.sqrt(np.diag(flat.basis @ covariance @ flat.basis.T))
     parameters["beta"] = flat.natural(mean)
-    table = pd.DataFrame({"estimate": parameters["beta"], "standard_error": errors}, model._design.coefficients)
+    table = pd.DataFrame(
+        {"estimate": parameters["beta"], "standard_error": errors}, model._design.coefficients
+    )
     field = point.theta.field.at({})
     return Estimate(method, parameters, table, field, float(log_likelihood(u)), space.size + flat.size)

@@ -91,7 +91,9 @@ class Model:
         metric: Any = None,
     ) -> None:
         if not isinstance(field, Field):
-            raise TypeError(f"field must be a field, such as cf.MCAR(graph) or cf.Process(cf.Matern()), not {field!r}")
+            raise TypeError(
+                f"field must be a field, such as cf.MCAR(graph) or cf.Process(cf.Matern()), not {field!r}"
+            )
         if field._unbounded:
             raise ValueError("a field with an unbounded variogram has no likelihood; use it in cf.cokrige")
         self.formulas = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
@@ -102,8 +104,15 @@ class Model:
             raise ValueError('give the noise once, either as noise= or as priors["noise"]')
         #: The constructor's arguments besides the formulas and data.
         self._options = {
-            **{"field": field, "location": location, "time": time, "varying": varying, "varying_mean": varying_mean},
-            **{"family": family, "trials": trials, "priors": dict(given), "metric": metric},
+            "field": field,
+            "location": location,
+            "time": time,
+            "varying": varying,
+            "varying_mean": varying_mean,
+            "family": family,
+            "trials": trials,
+            "priors": dict(given),
+            "metric": metric,
         }
         kinds = [families._named(name) for name in _each(family, len(self.formulas), "family")]
         counts = _each(trials, len(kinds), "trials")
@@ -197,7 +206,9 @@ class Model:
 
         return simulate(self, parameters or {}, np.random.default_rng(seed))
 
-    def cross_validate(self, folds: Any = 5, seed: Seed = None, executor: Any = None, **options: Any) -> pd.DataFrame:
+    def cross_validate(
+        self, folds: Any = 5, seed: Seed = None, executor: Any = None, **options: Any
+    ) -> pd.DataFrame:
         """`Fit.criteria` on each fold of the rows, from a fit to the other folds.
 
         Args:

@@ -29,7 +29,9 @@ class Placement:
             column(frame, time, "time=")
         self.dated = self.time is not None and _is_date(column(frame, time, "time="))
         listed = isinstance(location, Sequence) and not isinstance(location, str)
-        self.columns = [] if location is None or not self.spatial else list(location) if listed else [location]
+        self.columns = (
+            [] if location is None or not self.spatial else list(location) if listed else [location]
+        )
         geometry = getattr(frame, "active_geometry_name", None)
         if self.graph is not None and len(self.columns) != 1:
             raise ValueError("an areal field needs location=, the one column that holds each row's area id")
@@ -42,7 +44,9 @@ class Placement:
         if metric is None:
             metric = "chordal" if self.geometric and is_geographic(frame) else "euclidean"
         if metric not in ("euclidean", "chordal") and not callable(metric):
-            raise ValueError(f'metric must be "euclidean", "chordal" or a function of the coordinates, not {metric!r}')
+            raise ValueError(
+                f'metric must be "euclidean", "chordal" or a function of the coordinates, not {metric!r}'
+            )
         self.metric = metric
 
     def variables(self) -> list[Any]:
@@ -67,14 +71,22 @@ class Placement:
         """Numbers as they are, and dates in days since 1970."""
         values = column(frame, self.time, "time=")
         if _is_date(values) != self.dated:
-            raise TypeError(f"the column {self.time!r} held {'dates' if self.dated else 'numbers'} in the fitted data")
+            raise TypeError(
+                f"the column {self.time!r} held {'dates' if self.dated else 'numbers'} in the fitted data"
+            )
         if not self.dated:
             return numbers(frame, self.time, "time=")
         values = values.dt.to_timestamp() if isinstance(values.dtype, pd.PeriodDtype) else values
-        return ((pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(float)
+        return (
+            (pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+        ).to_numpy(float)
 
     def time_labels(self, times: Any) -> Any:
-        return pd.to_datetime(np.asarray(times) * 86400, unit="s").round("ms").to_numpy() if self.dated else times
+        return (
+            pd.to_datetime(np.asarray(times) * 86400, unit="s").round("ms").to_numpy()
+            if self.dated
+            else times
+        )
 
     def locate(self, frame: pd.DataFrame, needed: Any) -> tuple[Locations, Indices]:
         """The locations of the rows that have one, and those rows. A `needed` row without one is refused."""
@@ -97,9 +109,15 @@ class Placement:
         if self.graph is not None:
             areas = self.graph.index(ids.iloc[rows])
         elif sites is not None:
-            sites = sites[rows] if self.metric == "euclidean" else (chordal if self.metric == "chordal" else self.metric)(sites[rows])
+            sites = (
+                sites[rows]
+                if self.metric == "euclidean"
+                else (chordal if self.metric == "chordal" else self.metric)(sites[rows])
+            )
         covariates = {name: values[rows] for name, values in found.items()}
-        return Locations(sites, time=None if time is None else time[rows], covariates=covariates, areas=areas), rows
+        return Locations(
+            sites, time=None if time is None else time[rows], covariates=covariates, areas=areas
+        ), rows
 
     def support(self, located: Locations) -> tuple[Locations, Indices, Indices]:
         """The model's distinct locations, each located row's index in them, and the order that lists them.
@@ -110,7 +128,9 @@ class Placement:
         if self.graph is not None and not self.covariates:
             times = None if located.time is None else np.unique(located.time)
             areas = np.tile(np.arange(self.graph.n), 1 if times is None else len(times))
-            everything = located._join(Locations(areas=areas, time=None if times is None else times.repeat(self.graph.n)))
+            everything = located._join(
+                Locations(areas=areas, time=None if times is None else times.repeat(self.graph.n))
+            )
         where, index = everything._distinct()
         return where, index[: len(located)], np.argsort(np.unique(index, return_index=True)[1])
 

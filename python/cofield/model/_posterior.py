@@ -39,14 +39,19 @@ def _axes(model: "Model", name: str, variable: Variable) -> list[tuple[str, Any]
         if where.time is not None and np.array_equal(labels, np.unique(where.time)):
             axis = "period", design.placement.time_labels(labels)
         else:
-            axis = f"{name}_dim{len(variable.shape)}", labels if len({*map(type, labels)}) == 1 else list(map(str, labels))
+            axis = (
+                f"{name}_dim{len(variable.shape)}",
+                labels if len({*map(type, labels)}) == 1 else list(map(str, labels)),
+            )
         return [axis, *_axes(model, name, variable.members[0])]
     stem, labels = "component", design.components
     if variable.path in (NOISE, DISPERSION):
         stem, labels = f"{name}_outcome", [design.outcomes[j] for j in space.outcomes[variable.path]]
     counted = isinstance(getattr(space.domains[variable.path], "length", None), int) and stem == "component"
     return [
-        (stem + "_2" * k, labels) if size == len(labels) and k < 2 and not counted else (f"{name}_axis{k}", np.arange(size))
+        (stem + "_2" * k, labels)
+        if size == len(labels) and k < 2 and not counted
+        else (f"{name}_axis{k}", np.arange(size))
         for k, size in enumerate(variable.shape)
     ]
 
@@ -68,7 +73,9 @@ def location_coordinates(model: "Model") -> dict[str, Any]:
     return {name: ("location", values) for name, values in labels.items()}
 
 
-def label_draws(model: "Model", chains: list[int], draws: Mapping[str, Array], field_thin: int) -> tuple[Posterior, xr.Dataset]:
+def label_draws(
+    model: "Model", chains: list[int], draws: Mapping[str, Array], field_thin: int
+) -> tuple[Posterior, xr.Dataset]:
     """The posterior and the sampler's statistics."""
     space, design = model._problem.parameters, model._design
     count = draws["beta"].shape[1]
@@ -78,10 +85,18 @@ def label_draws(model: "Model", chains: list[int], draws: Mapping[str, Array], f
     for name, variable in space.estimated.items():
         axes = _axes(model, name, variable)
         coords.update(axes)
-        aliases = [key + "".join(f"\t{j}" for j in index) for key, (own, index) in space.aliases.items() if own == name]
+        aliases = [
+            key + "".join(f"\t{j}" for j in index)
+            for key, (own, index) in space.aliases.items()
+            if own == name
+        ]
         if [each.attribute for each in space.estimated.values()].count(variable.attribute) == 1:
             aliases.append(variable.attribute)
-        variables[name] = ("chain", "draw", *(axis for axis, _ in axes)), draws[name], {"aliases": "\n".join(aliases)}
+        variables[name] = (
+            ("chain", "draw", *(axis for axis, _ in axes)),
+            draws[name],
+            {"aliases": "\n".join(aliases)},
+        )
     draw = "draw" if field_thin == 1 else "field_draw"
     coords[draw] = np.arange(0, count, field_thin)
     for name, dims in zip(FIELD_VARIABLES, [("location", "component"), ("node",)], strict=True):
@@ -89,5 +104,7 @@ def label_draws(model: "Model", chains: list[int], draws: Mapping[str, Array], f
             variables[name] = ("chain", draw, *dims), draws[name]
     if "field" in draws:
         coords |= location_coordinates(model)
-    statistics = {name[1:]: (("chain", "draw"), values) for name, values in draws.items() if name.startswith(".")}
+    statistics = {
+        name[1:]: (("chain", "draw"), values) for name, values in draws.items() if name.startswith(".")
+    }
     return Posterior(variables, coords), xr.Dataset(statistics, common)

@@ -58,7 +58,9 @@ class Request:
     def columns(self, model: "Model") -> list[str]:
         names = model._design.components
         if self.kind == "coefficients" and model._design.varying is None:
-            raise ValueError('kind="coefficients" needs a model with varying=; the fixed ones are posterior["beta"]')
+            raise ValueError(
+                'kind="coefficients" needs a model with varying=; the fixed ones are posterior["beta"]'
+            )
         if self.kind in ("covariance", "correlation"):
             return [f"{names[a]}, {names[b]}" for a, b in zip(*self._pairs(len(names)), strict=True)]
         return names if self.kind in ("field", "coefficients") else model.outcomes
@@ -68,7 +70,9 @@ class Request:
             return None
         rows = []
         for label, weights in self.combine.items():
-            listed = [weights.get(name, 0) for name in names] if isinstance(weights, Mapping) else list(weights)
+            listed = (
+                [weights.get(name, 0) for name in names] if isinstance(weights, Mapping) else list(weights)
+            )
             if len(listed) != len(names) or (isinstance(weights, Mapping) and not set(weights) <= set(names)):
                 raise ValueError(f"the combination {label!r} needs weights for the columns {names}")
             rows.append(listed)
@@ -81,7 +85,9 @@ class Request:
             return matrices[(..., *self._pairs(matrices.shape[-1]))]
         if self.kind == "risk":
             families = tile.draws.model._design.families
-            return np.stack([each.inverse_link(tile.linear[..., j]) for j, each in enumerate(families)], axis=-1)
+            return np.stack(
+                [each.inverse_link(tile.linear[..., j]) for j, each in enumerate(families)], axis=-1
+            )
         return {
             "response": tile.responses,
             "mean": lambda: tile.moments()[0],
@@ -105,7 +111,11 @@ def summarise_tile(tile: Tile, request: Request) -> tuple[Indices, Array, Array 
         exceedance = np.where(np.isnan(mean), np.nan, np.mean(values > (request.threshold or 0), axis=0))
         ordered = np.sort(values.transpose(1, 2, 0))
         quantiles = [_quantile(ordered, level) for level in interval_levels(request.probability)]
-        return tile.rows, np.stack([mean, np.sqrt(variance), *quantiles, exceedance]), values if request.joint else None
+        return (
+            tile.rows,
+            np.stack([mean, np.sqrt(variance), *quantiles, exceedance]),
+            values if request.joint else None,
+        )
 
 
 def _quantile(ordered: Array, level: float) -> Array:
@@ -114,7 +124,9 @@ def _quantile(ordered: Array, level: float) -> Array:
     return np.where(low == high, low, low + share * (high - low))
 
 
-def _run(work: Iterable[Tile], request: Request, executor: Any) -> Iterator[tuple[Indices, Array, Array | None]]:
+def _run(
+    work: Iterable[Tile], request: Request, executor: Any
+) -> Iterator[tuple[Indices, Array, Array | None]]:
     if executor is None:
         yield from (summarise_tile(tile, request) for tile in work)
         return
@@ -145,7 +157,9 @@ def _geometry(model: "Model", frame: pd.DataFrame, table: Any) -> Any:
     return frame.geometry if getattr(frame, "active_geometry_name", None) else None
 
 
-def predict(fit: "Fit", data: Any, request: Request, given: Any, most: int | None, seed: Seed, executor: Any) -> Prediction:
+def predict(
+    fit: "Fit", data: Any, request: Request, given: Any, most: int | None, seed: Seed, executor: Any
+) -> Prediction:
     model, design = fit.model, fit.model._design
     own = data is None or data is EVERY_AREA
     frame = model.data if data is None else _every_area(model) if own else as_frame(data)
@@ -162,15 +176,22 @@ def predict(fit: "Fit", data: Any, request: Request, given: Any, most: int | Non
         require_memory(size, "keeping joint draws", "leave joint=False, or use fewer draws=")
         kept = np.full((len(draws), len(frame), len(names)), np.nan)
     width = model._recorder.p if request.kind in ("covariance", "correlation") else 1
-    for rows, summaries, values in _run(tiles(draws, table, entropy, request.joint, width), request, executor):
+    for rows, summaries, values in _run(
+        tiles(draws, table, entropy, request.joint, width), request, executor
+    ):
         statistics[:, rows] = summaries
         if kept is not None:
             kept[:, rows] = values
-    frames: dict[str, Any] = {name: pd.DataFrame(each, frame.index, names) for name, each in zip(STATISTICS, statistics, strict=True)}
+    frames: dict[str, Any] = {
+        name: pd.DataFrame(each, frame.index, names)
+        for name, each in zip(STATISTICS, statistics, strict=True)
+    }
     if request.threshold is None:
         frames["exceedance"] = None
     placement = design.placement
-    keys = ([] if placement.geometric else placement.columns) + [placement.time] * (placement.time is not None)
+    keys = ([] if placement.geometric else placement.columns) + [placement.time] * (
+        placement.time is not None
+    )
     return Prediction(
         request.kind,
         request.probability,

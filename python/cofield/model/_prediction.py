@@ -38,7 +38,11 @@ class Prediction:
     def to_dataframe(self) -> pd.DataFrame:
         """The places, and then a column such as "zinc_mean" for each column and statistic."""
         tables = {name: table for name in STATISTICS if (table := getattr(self, name)) is not None}
-        columns = {f"{column}_{name}": table[column].to_numpy() for column in self.mean for name, table in tables.items()}
+        columns = {
+            f"{column}_{name}": table[column].to_numpy()
+            for column in self.mean
+            for name, table in tables.items()
+        }
         return self.places.assign(**columns)
 
     def to_geodataframe(self, geometry: Any = None, crs: Any = None) -> Any:

@@ -64,7 +64,11 @@ def simulate(model: "Model", given: Mapping[str, Any], rng: np.random.Generator)
     beta = _beta(model, given.get("beta"), rng)
     field = theta.field.sample(rng=rng, sites=problem.rows.where)[problem.listed]
     parameters = problem.parameters.named(theta.values)
-    every = {path[1]: np.array([value]) for path, value in theta.values.items() if path in problem.parameters.outcomes}
+    every = {
+        path[1]: np.array([value])
+        for path, value in theta.values.items()
+        if path in problem.parameters.outcomes
+    }
     draws = Draws(model, every, beta[None], {"field": field[None]}, 1)
     y = np.full(table.y.shape, np.nan)
     for tile in tiles(draws, table, int(rng.integers(1 << 63)), joint=True):

@@ -20,11 +20,18 @@ def _entries(name: str, variable: Any) -> tuple[list[str], Any]:
     kept = np.asarray(np.ptp(values, axis=(0, 1)) > 0)
     if not kept.any():
         kept = np.ones(values.shape[2:], dtype=bool)
-    if len(dims) >= 2 and values.shape[-1] == values.shape[-2] and np.allclose(values, values.swapaxes(-1, -2), atol=0):
+    if (
+        len(dims) >= 2
+        and values.shape[-1] == values.shape[-2]
+        and np.allclose(values, values.swapaxes(-1, -2), atol=0)
+    ):
         kept = np.triu(kept)
     axes = [variable[dim].to_index().astype(str) for dim in dims]
     indices = np.argwhere(kept)
-    labels = [f"{name}[{', '.join(axis[j] for axis, j in zip(axes, at, strict=True))}]" if dims else name for at in indices]
+    labels = [
+        f"{name}[{', '.join(axis[j] for axis, j in zip(axes, at, strict=True))}]" if dims else name
+        for at in indices
+    ]
     return labels, np.moveaxis(values[:, :, kept], -1, 0)
 
 
@@ -46,7 +53,9 @@ def summarise(variables: Mapping[str, Any], probability: float = 0.95, warn: boo
         with np.errstate(all="ignore"):
             long_enough = halves.shape[-1] >= 4
             table["ess_bulk"] = array_stats.ess(values, method="bulk") if long_enough else np.nan
-            table["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95)) if long_enough else np.nan
+            table["ess_tail"] = (
+                array_stats.ess(values, method="tail", prob=(0.05, 0.95)) if long_enough else np.nan
+            )
             table["r_hat"] = array_stats.rhat(halves) if long_enough else np.nan
         tables.append(pd.DataFrame(table, index=labels))
     summary = pd.concat(tables)
@@ -65,7 +74,9 @@ def _warn(summary: pd.DataFrame, chains: int) -> None:
     least, moving = _SMALLEST_ESS_PER_CHAIN * chains, summary["sd"] > 0
     findings = {
         f"R-hat is above {_LARGEST_RHAT}": summary["r_hat"] > _LARGEST_RHAT,
-        f"the effective sample size is below {least}": ~(summary[["ess_bulk", "ess_tail"]].min(axis=1) >= least),
+        f"the effective sample size is below {least}": ~(
+            summary[["ess_bulk", "ess_tail"]].min(axis=1) >= least
+        ),
     }
     reports = [
         f"{finding} for {', '.join(names[:4])}{f' and {len(names) - 4} more' * (len(names) > 4)}"

@@ -89,7 +89,12 @@ class Tile:
         noise, dispersion = self.draws.sizes()
         for j, family in enumerate(self.draws.model._design.families):
             sizes = {"noise": noise[:, j, j, None], "dispersion": dispersion[:, j, None]}
-            yield j, family, self.linear[..., j] + self.offset[:, j], sizes.get(family.size or "", self.trials[:, j])
+            yield (
+                j,
+                family,
+                self.linear[..., j] + self.offset[:, j],
+                sizes.get(family.size or "", self.trials[:, j]),
+            )
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and variance of a new response given each draw."""
@@ -125,4 +130,6 @@ def tiles(draws: Draws, table: Table, entropy: int, joint: bool = False, width: 
         rows = table.located[span]
         columns = (each[rows] for each in (table.varying, table.site_level, table.offset, table.trials))
         covariates = [each[rows] for each in table.covariates]
-        yield Tile(draws, rows, table.where._take(span), stored_at[span], covariates, *columns, entropy, joint)  # type: ignore[call-arg]
+        yield Tile(
+            draws, rows, table.where._take(span), stored_at[span], covariates, *columns, entropy, joint
+        )  # type: ignore[call-arg]
