@@ -10,6 +10,7 @@ from scipy.special import gamma, kv
 
 import cofield as cf
 from cofield.fields._locations import Functionals, Scales
+from cofield.testing import check_field
 
 T = np.array([[2.0, -0.6], [-0.6, 1.0]])
 L = np.linalg.cholesky(T)
@@ -228,6 +229,33 @@ def test_density_and_gradient(field):
             for moved in (given + step, given - step)
         )
         assert np.sum(gradients[name] * step) == pytest.approx((up - down) / 2, rel=1e-5, abs=1e-12), name
+
+
+@every_field
+def test_conformance(field):
+    check_field(field, KNOTS[:5] / 2)
+
+
+LEFT_OUT = [
+    cf.Separable(cf.Matern(anisotropy=cf.Anisotropy())),
+    cf.Nugget(),
+    cf.LMC(cf.PoweredExponential()),
+    cf.LMC(cf.Spherical(), rank=1),
+    cf.Sequential(cf.Exponential()),
+    cf.Delay(cf.Matern()),
+    cf.KernelConvolution(cf.Gaussian(), stretch=size, psi=None),
+    cf.KernelConvolution(cf.Exponential(), rank=1, knots=KNOTS),
+    cf.CovarianceConvolution(cf.Matern()),
+    cf.LocallyStationary(cf.Separable(cf.Exponential()), CENTRES),
+    cf.VaryingVariance(cf.LMC(cf.Exponential()), size),
+    cf.VaryingLoadings(cf.Exponential(), [[size, 0], [0.5, 1]]),
+    cf.SpatialWishart(cf.Exponential()),
+]
+
+
+@pytest.mark.parametrize("field", LEFT_OUT, ids=lambda field: type(field).__name__)
+def test_conformance_at_parameters_from_the_default_priors(field):
+    check_field(field, KNOTS[:4] / 2, p=2, examples=1)
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])

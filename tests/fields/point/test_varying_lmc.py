@@ -87,10 +87,10 @@ def test_wishart_process_has_its_moments(inverse):
 
 
 def test_wishart_field_is_an_lmc_given_its_latent_processes():
-    sites, white = SITES, np.random.default_rng(0).normal(size=(3, 2, 4))
+    sites, white = SITES, np.random.default_rng(0).normal(size=(8, 3))
     field = cf.SpatialWishart(PAIR, T, latent=cf.Exponential(1.0), sites=sites, white=white)
     distances, L = np.linalg.norm(sites[:, None] - sites, axis=2), np.linalg.cholesky(T)
-    Z = np.tensordot(np.linalg.cholesky(np.exp(-distances)), white, 1)
+    Z = (np.linalg.cholesky(np.exp(-distances)) @ white.T).reshape(3, 2, 4)
     M = block_diag(*[np.linalg.cholesky(L @ np.linalg.inv(z @ z.T) @ L.T) for z in Z])
     inner = np.kron(np.exp(-2 * distances), np.diag([1, 0])) + np.kron(
         np.exp(-distances / 2), np.diag([0, 1])

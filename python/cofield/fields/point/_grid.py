@@ -35,11 +35,13 @@ class Grid(Domain):
         wanted: The valid shapes, in words.
         default: Nested lists with the default prior of each free entry and the value of any other. An entry
             whose default is positive stays so whatever its prior.
+        component_axes: How many of the leading axes run over the components.
     """
 
     implied: Callable[[tuple[int, ...]], int | None]
     wanted: str
     default: Callable[[Scales], list[Any]]
+    component_axes: int = 0
 
     def check(self, label: str, value: Parameter) -> Parameter:
         if value is None or isinstance(value, Prior):

@@ -48,7 +48,7 @@ def mixing_domain(T: Parameter, A: Parameter, rank: int | None) -> dict[str, Dom
         return shape[0] if len(shape) == 2 and rank in (None, shape[1]) else None
 
     columns = "a column for each process" if rank is None else f"{rank} column(s), one for each process"
-    return {"A": Grid(implied, f"a matrix with a row for each component and {columns}", default)}
+    return {"A": Grid(implied, f"a matrix with a row for each component and {columns}", default, 1)}
 
 
 def variances_domain() -> Real:

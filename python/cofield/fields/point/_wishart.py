@@ -15,31 +15,30 @@ from cofield.fields.point._base import require_kernel
 from cofield.fields.point._families import Exponential
 from cofield.fields.point._grid import entrywise_gradient
 from cofield.fields.point._loaded import Loaded, as_field
-from cofield.priors import HuangWand, Normal
+from cofield.priors import HuangWand, Normal, Prior
 from cofield.priors._coordinates import Coordinates, White
 from cofield.space._sites import as_sites
 
 
 @dataclasses.dataclass(frozen=True)
 class _Whitened(Domain):
-    """Independent standard normal values, (sites, p, df)."""
+    """Independent standard normal values: a row for each of the p df processes, and a column for each site."""
 
     sites: int
     df: int | None
+    component_axes = 0
 
     def check(self, label: str, value: Parameter) -> Parameter:
-        if value is None or isinstance(value, Normal):
-            return value
-        value = as_numbers(label, value)
-        if value.ndim != 3 or value.shape != self.shape(value, value.shape[1]):
-            raise ValueError(f"{label} must have shape (sites, p, df), with `sites` given, not {value.shape}")
-        return value
+        standard = isinstance(value, Normal) and (value.mean, value.sd) == (0, 1)
+        if isinstance(value, Prior) and not standard:
+            raise ValueError(f"{label} is standard normal by definition, so leave out its prior {value!r}")
+        return value if value is None or standard else as_numbers(label, value)
 
-    def components(self, value: Parameter) -> int | None:
-        return value.shape[1] if isinstance(value, np.ndarray) else None
+    def components(self, value: Parameter) -> None:
+        return None
 
     def shape(self, value: Parameter, p: int) -> tuple[int, ...]:
-        return self.sites, p, self.df or p + 2
+        return p * (self.df or p + 2), self.sites
 
     def complete(self, value: Parameter, scales: Scales) -> Parameter:
         return value if isinstance(value, np.ndarray) else Normal()
@@ -77,7 +76,8 @@ class SpatialWishart(Loaded):
         df: A whole number, at least p. Left out it is p + 2, for which the mean of T(s) is `scale`.
         latent: The correlation of Z's processes, or one for each row. Left out, it is `Exponential()`.
         inverse: False makes T(s) = L Z(s) Z(s)ᵀ Lᵀ itself the Wishart process.
-        sites, white: Z at these sites, whitened: Z[:, j] = R_j^½ white[:, j], with the lower Cholesky factor.
+        sites, white: To fix Z at these sites, its p df processes row by row, each whitened by the lower
+            Cholesky factor of its correlation matrix.
     """
 
     scale: Parameter = None
@@ -120,6 +120,9 @@ class SpatialWishart(Loaded):
             raise ValueError("SpatialWishart needs a field on sites, between which its processes correlate")
         if self.df is not None and self.df < (self.p or 1):
             raise ValueError(f"SpatialWishart needs df ≥ {self.p}, the number of components, not {self.df}")
+        shape = self.domains()["white"].shape(None, self.p or 1)
+        if isinstance(self.white, np.ndarray) and self.white.shape != shape:
+            raise ValueError(f"white must have the shape (p df, sites) = {shape}, not {self.white.shape}")
 
     def _require_fixed(self) -> None:
         if not isinstance(self.white, np.ndarray):
@@ -159,23 +162,23 @@ class SpatialWishart(Loaded):
     def _anchors(self) -> Locations:
         return self._memo.get("anchors", lambda: Locations(self.sites), depends=[self.sites])
 
-    def _roots(self) -> list[tuple[Any, Root, Any]]:
-        """Each latent correlation, its root at the sites, and the rows of Z that have it."""
+    def _roots(self) -> list[tuple[Any, Root, Array]]:
+        """Each latent correlation, its root at the sites, and the whitened processes that have it."""
         anchors, correlations, roots = self._anchors(), self.latent.correlations, []
         for j, correlation in enumerate(correlations):
+            white = self.white.reshape(len(correlations), -1, len(anchors))[j].T
             # Most moves change Z alone, and need no new factorisation.
             values = [np.ravel(value).tolist() for *_, value in correlation._parameters()]
             latest: list[Any] = self._memo.get(("root", j), lambda: [None], depends=[anchors])
             entry = latest[0]
             if entry is None or entry[0] != values:
                 entry = latest[0] = values, Root(correlation._matrix(anchors))
-            roots.append((correlation, entry[1], slice(None) if len(correlations) == 1 else slice(j, j + 1)))
+            roots.append((correlation, entry[1], white))
         return roots
 
     def _processes(self) -> Array:
-        """Z at the sites."""
-        rows = [root.dot(self.white[:, own].reshape(len(self.white), -1)) for _, root, own in self._roots()]
-        return np.hstack(rows).reshape(self.white.shape)
+        """Z at the sites, with each site's matrix in one row."""
+        return np.hstack([root.dot(white) for _, root, white in self._roots()])
 
     def _matrices(self, where: Locations) -> Array:
         known, Z = (self._anchors(), self._processes()) if self._beyond is None else self._beyond
@@ -184,7 +187,8 @@ class SpatialWishart(Loaded):
         if positions.min(initial=0) < 0:
             site = places.sites[positions.argmin()].tolist()
             raise ValueError(f"SpatialWishart's latent processes are not drawn at the site {site}")
-        Z, root = Z[positions[index]], lower_cholesky(self.scale)
+        root = lower_cholesky(self.scale)
+        Z = Z[positions[index]].reshape(len(where), len(root), Z.shape[1] // len(root))
         if self.inverse:
             # With the order of the rows reversed, the inverse of a Cholesky factor's transpose is lower.
             flipped = np.linalg.cholesky((Z @ Z.transpose(0, 2, 1))[:, ::-1, ::-1])
@@ -198,10 +202,9 @@ class SpatialWishart(Loaded):
         if not len(fresh):
             return field
         rows = []
-        for correlation, root, own in self._roots():
-            white = self.white[:, own].reshape(len(anchors), -1)
+        for correlation, root, white in self._roots():
             weights = root.solve(correlation._matrix(anchors, fresh))
             spread = stacked_roots(correlation._matrix(fresh) - weights.T @ weights)
             rows.append(weights.T @ white + spread @ rng.standard_normal((len(fresh), white.shape[1])))
-        drawn = np.hstack(rows).reshape(len(fresh), *self.white.shape[1:])
-        return field._copy({"_beyond": (anchors._join(fresh), np.concatenate([self._processes(), drawn]))})
+        Z = np.vstack([self._processes(), np.hstack(rows)])
+        return field._copy({"_beyond": (anchors._join(fresh), Z)})
