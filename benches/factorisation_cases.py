@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-import cofield as cf
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import Delaunay
+
+import cofield as cf
 
 
 def triangulation(n):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+
 from cofield.compat import cholmod
 from matrix_cases import assert_close, planar
 

@@ -1,12 +1,13 @@
 """Sparse and dense factors against dense NumPy."""
 
-import cofield as cf
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from cofield.linalg._native import SparseFactor
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import cofield as cf
+from cofield.linalg._native import SparseFactor
 from matrix_cases import KINDS, assert_close, check_factor, dense, laplacian, planar, random_graph
 
 seeds = st.integers(0, 2**32)

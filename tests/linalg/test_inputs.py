@@ -1,11 +1,12 @@
 """What callers bring: odd formats, bad values, corrupt indices and changed patterns."""
 
-import cofield as cf
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import cofield as cf
 from matrix_cases import assert_close, check_factor, dense, laplacian, planar
 
 BOTH = pytest.mark.parametrize("form", [sp.csc_array, np.asarray])

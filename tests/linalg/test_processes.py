@@ -7,10 +7,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import cofield as cf
 import numpy as np
 import pytest
 import scipy.sparse as sp
+
+import cofield as cf
 from matrix_cases import assert_close, check_factor, dense, from_edges, laplacian, planar, random_graph
 
 LARGE = {

@@ -2,13 +2,14 @@
 
 from functools import reduce
 
-import cofield as cf
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from matrix_cases import assert_close, check_factor, dense, laplacian, planar
 from scipy.stats import multivariate_normal
+
+import cofield as cf
+from matrix_cases import assert_close, check_factor, dense, laplacian, planar
 
 PRODUCTS = {
     "one": lambda rng: [planar(40, rng)],
