@@ -56,7 +56,7 @@ def qdldl(Q):
 
 
 class Pardiso:
-    """MKL's solver, as pypardiso loads it. Its arguments are prepared once, which pypardiso does each call."""
+    """MKL's solver, as pypardiso loads it. Its arguments are prepared once, not at each call."""
 
     ANALYSE, FACTOR, SOLVE, BACKWARD, RELEASE = 11, 22, 33, 333, -1
 

@@ -132,3 +132,11 @@ def test_agrees_with_cholmod(rng):
         column = theirs(np.eye(10_000, 1, k=-4321))[:, 0]
         selected = F.selected_inverse()[:, [4321]].tocoo()
         assert_close(selected.data, column[selected.row])
+
+
+@pytest.mark.parametrize("kind", ["path", "planar"])
+def test_a_diagonal_entry_that_is_not_stored(kind, rng):
+    Q = KINDS[kind](rng).toarray()
+    Q[37, 37] = 0
+    with pytest.raises(cf.NotPositiveDefiniteError, match="row 37"):
+        cf.cholesky(sp.csc_array(Q))

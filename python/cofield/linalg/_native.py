@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 import cofield._core as _core
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
-from cofield.linalg._input import Array, columns, dense_matrix, mirrored, real_array, square_size
+from cofield.linalg._input import (
+    Array,
+    columns,
+    columns_array,
+    dense_matrix,
+    mirrored,
+    real_array,
+    square_size,
+)
 
 
 class NativeFactor(Factor):
@@ -102,9 +110,16 @@ class DenseFactor(NativeFactor):
 class SparseFactor(NativeFactor):
     def __init__(self, Q: Any, triangle: str | None, ordering: str | NDArray[np.uint32]) -> None:
         self._n, self._triangle = square_size(Q.shape), triangle
-        data, indices, indptr = columns(Q)
-        self._native = _core.Factor.analyse(indptr, indices, triangle, ordering)
-        self._native.refactor_if_same(indptr, indices, data)
+        native = None
+        if Q.format == "csc":
+            # Canonical arrays need no conversion, and the core refuses any others.
+            with suppress(TypeError, ValueError):
+                native = _core.Factor.analyse(Q.indptr, Q.indices, triangle, ordering)
+        if native is None or len(Q.indptr) != self._n + 1:
+            Q = columns_array(Q)
+            native = _core.Factor.analyse(Q.indptr, Q.indices, triangle, ordering)
+        self._native = native
+        self.refactor(Q)
 
     def refactor(self, Q: Any) -> None:
         try:

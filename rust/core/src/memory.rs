@@ -8,12 +8,13 @@ use crate::error::{Error, Result};
 use crate::kernels::Tile;
 
 const CACHE_LINE: usize = 64;
+/// The bytes from which a request is worth a word with the system.
+const LARGE: usize = 128 << 20;
 
 /// Refuses a size that the system cannot back. An allocation alone proves nothing, since pages
 /// are promised before they exist.
 pub fn check_available(bytes: usize) -> Result<()> {
-    const WORTH_ASKING: usize = 128 << 20;
-    if bytes > WORTH_ASKING && available().is_some_and(|free| bytes > free) {
+    if bytes > LARGE && available().is_some_and(|free| bytes > free) {
         return Err(Error::OutOfMemory { bytes });
     }
     Ok(())
@@ -40,6 +41,18 @@ fn available() -> Option<usize> {
         .iter()
         .filter_map(|path| read_to_string(path).ok()?.trim().parse().ok());
     Some(limits.fold(free, usize::min))
+}
+
+/// Before a large factor is allocated, returns to the system what the analysis has freed, which would
+/// otherwise add to the peak.
+pub fn release_freed(tiles: usize) {
+    if tiles > LARGE / size_of::<Tile>() {
+        // SAFETY: it only gives back pages that are not in use.
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        unsafe {
+            libc::malloc_trim(0)
+        };
+    }
 }
 
 /// `len` zeros, whose pages are not touched until they are used.

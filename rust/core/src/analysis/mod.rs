@@ -21,7 +21,7 @@ pub use symmetry::Part;
 
 use crate::error::Result;
 use crate::kernels::{Shape, triangle};
-use crate::memory::check_available;
+use crate::memory::{check_available, release_freed};
 use columns::Columns;
 use graph::Graph;
 use supernodes::Supernodes;
@@ -70,13 +70,16 @@ impl Node {
     }
 }
 
-/// A stored value, and where it goes in a front.
+/// A stored value, and its row in a front. Each column's entries begin with its diagonal one, whose source
+/// is `NONE` if the matrix does not store it.
 #[derive(Clone, Copy)]
-pub(crate) struct Entry {
-    pub source: u32,
-    pub row: u32,
-    pub column: u32,
+struct Entry {
+    source: u32,
+    row: u32,
 }
+
+/// Added to the row of a diagonal entry.
+const NEW_COLUMN: u32 = 1 << 31;
 
 #[derive(Default)]
 pub(crate) struct Analysis {
@@ -92,7 +95,7 @@ pub(crate) struct Analysis {
     pub rows: Vec<[u32; 4]>,
     /// The places of the same rows in the parent's front.
     pub places: Vec<[u32; 4]>,
-    pub entries: Vec<Entry>,
+    entries: Vec<Entry>,
     /// The size of L.
     pub tiles: usize,
     /// The most bands of pivots in one node.
@@ -147,6 +150,8 @@ impl Analysis {
             analysis.number_slots(&supernodes.columns);
             analysis.build_fronts(&supernodes, &graph, &sources, &layout.diagonal);
         }
+        drop((graph, sources, tree.parent, tree.counts));
+        release_freed(analysis.tiles);
         Ok(Analysis {
             layout: Some(layout),
             order: tree.order,
@@ -187,12 +192,14 @@ impl Analysis {
         let count = supernodes.parent.len();
         let spare = 4 * (self.quads as u32 - 1);
         self.nodes.reserve_exact(count);
+        self.rows.reserve(4 * count);
+        self.places.reserve(4 * count);
         self.entries
             .reserve_exact(sources.len() / 2 + diagonal.len());
         let mut last_child = vec![NONE; count];
         let mut seen_by = vec![NONE; 4 * self.quads];
         let mut place = vec![0; 4 * self.quads];
-        let mut rows: Vec<u32> = Vec::new();
+        let mut rows: Vec<u32> = Vec::with_capacity(64);
         for s in 0..count as u32 {
             let columns = supernodes.columns.around(s);
             let (first, width) = (self.slots[columns[0] as usize], columns.len() as u32);
@@ -209,13 +216,10 @@ impl Analysis {
             };
             for (column, &vertex) in (0..).zip(columns) {
                 place[(first + column) as usize] = column;
-                if diagonal[vertex as usize] != NONE {
-                    self.entries.push(Entry {
-                        source: diagonal[vertex as usize],
-                        row: first + column,
-                        column,
-                    });
-                }
+                self.entries.push(Entry {
+                    source: diagonal[vertex as usize],
+                    row: NEW_COLUMN + first + column,
+                });
                 for (&neighbour, &source) in graph
                     .around(vertex)
                     .iter()
@@ -223,11 +227,7 @@ impl Analysis {
                 {
                     let row = self.slots[neighbour as usize];
                     if row > first + column {
-                        self.entries.push(Entry {
-                            source,
-                            row,
-                            column,
-                        });
+                        self.entries.push(Entry { source, row });
                         include(row);
                     }
                 }
@@ -244,9 +244,9 @@ impl Analysis {
             (width.next_multiple_of(4)..)
                 .zip(&rows)
                 .for_each(|(at, &row)| place[row as usize] = at);
-            self.entries[start..]
-                .iter_mut()
-                .for_each(|entry| entry.row = place[entry.row as usize]);
+            for entry in &mut self.entries[start..] {
+                entry.row = entry.row & NEW_COLUMN | place[(entry.row % NEW_COLUMN) as usize];
+            }
             for (_, child) in siblings(&self.nodes, last_child[s as usize]) {
                 let targets = self.places[child.bands()].as_flattened_mut();
                 let mut latest = 0;
@@ -288,9 +288,16 @@ impl Analysis {
         siblings(&self.nodes, node.last_child)
     }
 
+    /// The source of each of a node's entries, and its row and column in the front.
     #[inline(always)]
-    pub fn entries_of(&self, node: &Node) -> &[Entry] {
-        &self.entries[node.entries.start as usize..node.entries.end as usize]
+    pub fn entries_of(&self, node: &Node) -> impl Iterator<Item = (usize, u32, u32)> {
+        let mut columns = 0;
+        self.entries[node.entries.start as usize..node.entries.end as usize]
+            .iter()
+            .map(move |entry| {
+                columns += entry.row / NEW_COLUMN;
+                (entry.source as usize, entry.row % NEW_COLUMN, columns - 1)
+            })
     }
 
     /// The caller's row in each slot, or `NONE` for padding.

@@ -21,15 +21,6 @@ struct Group {
     joined: u32,
 }
 
-/// The cost of a front in one factorisation and a few solves.
-fn cost(width: u32, below: u32) -> f64 {
-    let shape = Shape {
-        pivots: width.div_ceil(4) as usize,
-        below: below.div_ceil(4) as usize,
-    };
-    shape.cycles() + 20.0 * shape.panel() as f64
-}
-
 pub fn amalgamate(tree: &Tree) -> Supernodes {
     let (mut group_of, mut groups, parent) = chains(tree);
     let count = groups.len();
@@ -39,10 +30,24 @@ pub fn amalgamate(tree: &Tree) -> Supernodes {
         below: 0,
         joined: NONE,
     });
+    // The cycles of a front in one factorisation, and a price for each tile of L that stands for several
+    // solves and for the memory itself, which is dearer when the factor is huge.
+    let price = if tree.entries() > 1 << 24 {
+        300.0
+    } else {
+        120.0
+    };
+    let cost = |width: u32, below: u32| {
+        let shape = Shape {
+            pivots: width.div_ceil(4) as usize,
+            below: below.div_ceil(4) as usize,
+        };
+        shape.cycles() + price * shape.panel() as f64
+    };
     let mut children = members(&parent, count + 1);
     for above in 0..=count {
         let span = children.arcs(above as u32);
-        absorb(&mut groups, above, &mut children.neighbours[span]);
+        absorb(&mut groups, above, &mut children.neighbours[span], cost);
     }
 
     let survivors: Vec<u32> = (0..count as u32)
@@ -80,8 +85,11 @@ pub fn amalgamate(tree: &Tree) -> Supernodes {
 /// Runs of columns that share their rows: the group of each column, the groups, and their parents.
 fn chains(tree: &Tree) -> (Vec<u32>, Vec<Group>, Vec<u32>) {
     let n = tree.order.len();
-    let (mut group_of, mut groups, mut parent) =
-        (Vec::with_capacity(n), Vec::with_capacity(n + 1), Vec::new());
+    let (mut group_of, mut groups, mut parent) = (
+        Vec::with_capacity(n),
+        Vec::with_capacity(n + 1),
+        Vec::with_capacity(n),
+    );
     let mut width = 0;
     for j in 0..n {
         group_of.push(groups.len() as u32);
@@ -106,7 +114,12 @@ fn chains(tree: &Tree) -> (Vec<u32>, Vec<Group>, Vec<u32>) {
 }
 
 /// Merges children into their parent, and those that are left into each other.
-fn absorb(groups: &mut [Group], above: usize, children: &mut [u32]) {
+fn absorb(
+    groups: &mut [Group],
+    above: usize,
+    children: &mut [u32],
+    cost: impl Fn(u32, u32) -> f64,
+) {
     let Group {
         mut width, below, ..
     } = groups[above];

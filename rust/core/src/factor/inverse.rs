@@ -56,7 +56,7 @@ impl Factor {
         let n = self.dim();
         let layout = self.analysis.layout.as_ref();
         let mut values = zeros(layout.map_or(n * n, |layout| layout.pattern.rows().len()))?;
-        let shared = Shared::new(&mut values);
+        let (stored, shared) = (values.len(), Shared::new(&mut values));
         let Some(layout) = layout else {
             // SAFETY: there is a single node.
             self.visit_inverse(&|_, square| {
@@ -76,12 +76,10 @@ impl Factor {
             }
         } else {
             self.visit_inverse(&|node, square| {
-                for entry in self.analysis.entries_of(node) {
+                for (source, row, column) in self.analysis.entries_of(node) {
+                    assert!(source < stored);
                     // SAFETY: each position of the pattern is the source of at most one entry.
-                    unsafe {
-                        *shared.at(entry.source as usize) =
-                            element(square, node, entry.row, entry.column)
-                    };
+                    unsafe { *shared.at(source) = element(square, node, row, column) };
                 }
             })?;
         }

@@ -6,6 +6,8 @@ mod inverse;
 mod multifrontal;
 mod simplicial;
 mod solve;
+#[cfg(test)]
+mod tests;
 mod workspace;
 
 use std::sync::{Arc, Mutex};

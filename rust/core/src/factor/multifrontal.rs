@@ -87,9 +87,9 @@ impl Job<'_> {
         });
 
         let numbers = numbers_mut(front);
-        for entry in analysis.entries_of(node) {
-            numbers[triangle_row(entry.row) + 4 * entry.column as usize] =
-                self.values[entry.source as usize];
+        for (source, row, column) in analysis.entries_of(node) {
+            numbers[triangle_row(row) + 4 * column as usize] =
+                self.values.get(source).copied().unwrap_or(0.0);
         }
         let floors = &mut floors[..node.width as usize];
         for (j, floor) in floors.iter_mut().enumerate() {

@@ -57,6 +57,13 @@ impl Node {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Signature {
+    hash: u64,
+    variable: u32,
+    pivot: u32,
+}
+
 struct Quotient {
     nodes: Vec<Node>,
     lists: Vec<u32>,
@@ -64,8 +71,8 @@ struct Quotient {
     used: usize,
     queue: Queue,
     merges: Vec<[u32; 2]>,
-    /// Hashes of the lists of the clique's variables, in open addressing.
-    table: Vec<(u64, u32)>,
+    /// Finds variables with equal lists, by open addressing. A cell of an earlier pivot counts as empty.
+    table: Vec<Signature>,
     /// Grows by more than any weight at each pivot, so that old marks need no clearing.
     stamp: u64,
     remaining: u32,
@@ -93,8 +100,8 @@ impl Quotient {
             lists,
             used,
             queue: Queue::new(n),
-            merges: Vec::new(),
-            table: Vec::new(),
+            merges: Vec::with_capacity(n),
+            table: Vec::with_capacity(256),
             stamp: 2,
             remaining,
             free: free as u32,
@@ -125,9 +132,16 @@ impl Quotient {
         let mut size = self.gather_clique(pivot);
         let clique = self.nodes[pivot as usize].span();
         self.measure_elements(clique.clone());
-        self.table.clear();
-        self.table
-            .resize((4 * clique.len()).next_power_of_two(), (0, NONE));
+        if self.table.len() < 8 * clique.len() {
+            self.table.resize(
+                (8 * clique.len()).next_power_of_two(),
+                Signature {
+                    hash: 0,
+                    variable: 0,
+                    pivot: NONE,
+                },
+            );
+        }
         for at in clique.clone() {
             size -= self.update_variable(self.lists[at], pivot);
         }
@@ -248,9 +262,9 @@ impl Quotient {
 
         let mask = self.table.len() - 1;
         let mut cell = (hash >> 32) as usize & mask;
-        while self.table[cell].1 != NONE {
-            let (other_hash, twin) = self.table[cell];
-            if other_hash == hash {
+        while self.table[cell].pivot == pivot {
+            if self.table[cell].hash == hash {
+                let twin = self.table[cell].variable;
                 nodes[v as usize].weight = 0;
                 nodes[twin as usize].weight += own.weight;
                 self.merges.push([v, twin]);
@@ -258,7 +272,11 @@ impl Quotient {
             }
             cell = (cell + 1) & mask;
         }
-        self.table[cell] = (hash, v);
+        self.table[cell] = Signature {
+            hash,
+            variable: v,
+            pivot,
+        };
         0
     }
 

@@ -41,11 +41,15 @@ pub fn choose(graph: &Graph, ordering: &Ordering) -> Result<Tree> {
         return Ok(Tree::new(graph, order));
     }
     let reduced = Reduced::new(graph);
-    let (core, n) = (&reduced.graph, reduced.graph.len());
-    let weights: Vec<u32> = (0..n as u32)
-        .map(|v| reduced.rows.arcs(v).len() as u32)
-        .collect();
-    let tree_of = |order: Vec<u32>| Tree::new(graph, &reduced.expand(&order));
+    let core = reduced.as_ref().map_or(graph, |reduced| &reduced.graph);
+    let n = core.len();
+    let weights = reduced
+        .as_ref()
+        .map_or_else(|| vec![1; n], Reduced::weights);
+    let tree_of = |order: Vec<u32>| match &reduced {
+        Some(reduced) => Tree::new(graph, &reduced.expand(&order)),
+        None => Tree::new(graph, &order),
+    };
     let greedy = |score| tree_of(minimum_fill::order(core, &weights, n, score));
     let dissected = |tries| tree_of(dissection::order(core, &weights, tries));
     let cheaper = |a: Tree, b: Tree| if b.cycles() < a.cycles() { b } else { a };
@@ -81,14 +85,19 @@ struct Reduced {
 }
 
 impl Reduced {
-    fn new(graph: &Graph) -> Reduced {
+    /// None if the graph is best ordered as it is.
+    fn new(graph: &Graph) -> Option<Reduced> {
         let dense = dense_rows(graph);
         let mut group_of = vec![0; graph.len()];
         dense.iter().for_each(|&v| group_of[v as usize] = NONE);
         let mut leaders = group_twins(graph, &mut group_of);
+        let large = leaders.len() > 40_000;
+        if !large && dense.is_empty() && leaders.len() > graph.len() - graph.len() / 16 {
+            return None;
+        }
         let mut labels = ranks(&leaders, graph.len());
         // A graph that outgrows the cache is renumbered so that neighbours are near each other.
-        if leaders.len() > 40_000 {
+        if large {
             let sweep =
                 graph.breadth_first_among(0, labels.iter().map(|&label| label == NONE).collect());
             labels = ranks(&sweep, graph.len());
@@ -97,20 +106,29 @@ impl Reduced {
             }
             leaders = sweep;
         }
-        Reduced {
+        Some(Reduced {
             graph: graph.induced(&leaders, &labels),
             rows: members(&group_of, leaders.len()),
             dense,
-        }
+        })
+    }
+
+    fn weights(&self) -> Vec<u32> {
+        self.rows
+            .starts
+            .windows(2)
+            .map(|span| span[1] - span[0])
+            .collect()
     }
 
     fn expand(&self, order: &[u32]) -> Vec<u32> {
+        let mut rows = Vec::with_capacity(self.rows.neighbours.len() + self.dense.len());
         order
             .iter()
             .flat_map(|&v| self.rows.around(v))
-            .chain(&self.dense)
-            .copied()
-            .collect()
+            .for_each(|&row| rows.push(row));
+        rows.extend(&self.dense);
+        rows
     }
 }
 
@@ -148,7 +166,7 @@ fn group_twins(graph: &Graph, group_of: &mut [u32]) -> Vec<u32> {
         })
     };
     let sums: Vec<u64> = (0..n).map(sum).collect();
-    let mut leaders = Vec::new();
+    let mut leaders = Vec::with_capacity(graph.len());
     for v in 0..n {
         if group_of[v as usize] == NONE {
             continue;

@@ -1,0 +1,108 @@
+//! Factors against a textbook dense inverse, in both kinds of lanes and with debug assertions on.
+
+use super::*;
+
+/// A diagonally dominant matrix with about `degree` entries in each row, stored densely.
+fn random_matrix(n: usize, degree: usize) -> Vec<f64> {
+    let mut state = (n * 31 + degree) as u64;
+    let mut draw = || {
+        state = state
+            .wrapping_mul(6364136223846793005)
+            .wrapping_add(1442695040888963407);
+        (state >> 33) as usize
+    };
+    let mut matrix = vec![0.0; n * n];
+    for _ in 0..n * degree / 2 {
+        let (i, j, value) = (
+            draw() % n,
+            draw() % n,
+            (draw() % 200) as f64 / 100.0 - 0.995,
+        );
+        (matrix[i * n + j], matrix[j * n + i]) = (value, value);
+    }
+    for i in 0..n {
+        matrix[i * n + i] = 0.1
+            + matrix[i * n..][..n]
+                .iter()
+                .map(|value: &f64| value.abs())
+                .sum::<f64>();
+    }
+    matrix
+}
+
+/// The inverse and the log-determinant, by Gauss–Jordan elimination in place.
+fn gauss_jordan(mut a: Vec<f64>, n: usize) -> (Vec<f64>, f64) {
+    let mut logdet = 0.0;
+    for k in 0..n {
+        let pivot = std::mem::replace(&mut a[k * n + k], 1.0);
+        logdet += pivot.ln();
+        (0..n).for_each(|j| a[k * n + j] /= pivot);
+        for i in (0..n).filter(|&i| i != k) {
+            let multiplier = std::mem::take(&mut a[i * n + k]);
+            (0..n).for_each(|j| a[i * n + j] -= multiplier * a[k * n + j]);
+        }
+    }
+    (a, logdet)
+}
+
+fn assert_close(actual: &[f64], expected: &[f64]) {
+    assert_eq!(actual.len(), expected.len());
+    assert!(
+        actual
+            .iter()
+            .zip(expected)
+            .all(|(a, b)| (a - b).abs() < 1e-10)
+    );
+}
+
+fn check(n: usize, degree: usize) -> Result<()> {
+    let matrix = random_matrix(n, degree);
+    let (inverse, logdet) = gauss_jordan(matrix.clone(), n);
+    let stored: Vec<usize> = (0..n * n).filter(|&cell| matrix[cell] != 0.0).collect();
+    let on_pattern = |dense: &[f64]| Vec::from_iter(stored.iter().map(|&cell| dense[cell]));
+    let starts =
+        Vec::from_iter((0..=n).map(|j| stored.partition_point(|&cell| cell < j * n) as u32));
+    let pattern = Pattern::new(
+        &starts,
+        &Vec::from_iter(stored.iter().map(|&cell| (cell % n) as u32)),
+    )?;
+
+    let mut dense = Factor::dense(n)?;
+    dense.refactor_dense(&matrix, Storage::ByColumns, Part::Whole)?;
+    assert_close(&dense.selected_inverse()?, &inverse);
+    let mut factors = vec![dense];
+    for ordering in [Ordering::Quick, Ordering::NestedDissection] {
+        let mut sparse = Factor::analyse(pattern.clone(), Part::Whole, &ordering)?;
+        sparse.refactor(&on_pattern(&matrix))?;
+        assert_close(&sparse.selected_inverse()?, &on_pattern(&inverse));
+        factors.push(sparse);
+    }
+    for factor in factors {
+        assert_close(&[factor.logdet()?], &[logdet]);
+        for columns in [1, n.min(17)] {
+            let mut x =
+                Vec::from_iter((0..n * columns).map(|cell| f64::from(cell / n == cell % n)));
+            factor.apply(Operation::Solve, &mut x, columns, Storage::ByColumns)?;
+            assert_close(&x, &inverse[..n * columns]);
+        }
+    }
+    Ok(())
+}
+
+const CASES: [(usize, usize); 6] = [(1, 0), (9, 1), (40, 2), (61, 7), (230, 4), (210, 60)];
+
+#[test]
+fn agrees_with_gauss_jordan() -> Result<()> {
+    CASES
+        .into_iter()
+        .try_for_each(|(n, degree)| check(n, degree))
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn agrees_with_gauss_jordan_without_avx2() -> Result<()> {
+    crate::kernels::avx2::HIDDEN.set(true);
+    CASES
+        .into_iter()
+        .try_for_each(|(n, degree)| check(n, degree))
+}
