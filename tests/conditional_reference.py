@@ -69,7 +69,7 @@ def random_link(rng, dim):
 
 
 def random_network(rng, sparse):
-    """The arguments of `joint_covariance` for a random graph, in a random order, on the unit square or line."""
+    """The arguments of `joint_covariance` for a random graph on the unit square or line."""
     dim, count = rng.integers(1, 3), rng.integers(2, 6)
     grids = [cf.Mesh.grid(*[np.linspace(0, 1, n)] * dim) for n in ((5, 4) if dim == 2 else (21, 16))]
     meshes = [grids[int(rng.random() < 0.3)] for _ in range(count)]

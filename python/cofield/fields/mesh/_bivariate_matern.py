@@ -35,7 +35,7 @@ class BivariateMatern(PointField):
     components = 2
 
     def domains(self) -> dict[str, Domain]:
-        matern = Matern().domains()
+        matern: dict[str, Any] = Matern().domains()
         return {
             "decay": matern["decay"],
             "nu": replace(matern["nu"], length="p"),

@@ -85,22 +85,28 @@ class Conditional(Field):
         self._network = Network(self.parts, self.interactions, self.mesh, self.observed or range(count))
         for q, r in self._network.integrals:
             self.interactions[q, r] = self.interactions[q, r]._in(self._network.meshes[r].dim)
-            self._check_integral(q, r)
+            if self._axes() != {"space"} or self._covariates():
+                raise ValueError(
+                    f"the interaction {q, r} needs the fields at a mesh's vertices, where there are no times "
+                    "or covariates; use cf.Pointwise, or parts that vary with the site alone"
+                )
         super().__post_init__()
+        self._warn_if_coarse()
 
-    def _check_integral(self, q: int, r: int) -> None:
-        if self._axes() != {"space"} or self._covariates():
-            raise ValueError(
-                f"the interaction {q, r} needs the fields at a mesh's vertices, where there are no times or "
-                "covariates; use cf.Pointwise, or parts that vary with the site alone"
-            )
-        width, edge = self.interactions[q, r]._width(), self._network.meshes[r].typical_edge
-        if width is not None and width < edge:
-            warnings.warn(
-                f"the mesh is too coarse for the interaction {q, r}, which reaches {width:.3g} where a typical "
-                f"edge is {edge:.3g}. Build one with max_edge={width / 3:.3g} or less, or use cf.Pointwise",
-                stacklevel=4,
-            )
+    def _warn_if_coarse(self) -> None:
+        for q, r in self._network.integrals:
+            width, edge = self.interactions[q, r]._width(), self._network.meshes[r].typical_edge
+            if width is not None and width < edge:
+                warnings.warn(
+                    f"the mesh is too coarse for the interaction {q, r}, which reaches {width:.3g} where a "
+                    f"typical edge is {edge:.3g}. Build one with max_edge={width / 3:.3g} or less, or use "
+                    "cf.Pointwise",
+                    stacklevel=4,
+                )
+
+    def _review(self) -> None:
+        self._warn_if_coarse()
+        super()._review()
 
     def _sizes(self) -> dict[str, int | None]:
         return {"its observed variables": len(self._network.observed)}

@@ -7,7 +7,7 @@ the sum over r of the covariances of those functionals.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,7 @@ from cofield._memory import require_memory
 from cofield._typing import Array, Indices
 from cofield.fields._field import Field
 from cofield.fields._locations import Functionals, Locations, Memo
+from cofield.fields._terms import Kernel, Term
 from cofield.fields.mesh._interactions import Integral
 from cofield.fields.mesh._network import Network, fingerprint, remember
 from cofield.fields.mesh._nodes import Nodes
@@ -32,6 +33,7 @@ class Wanted:
 
     def __init__(self, network: Network, where: Locations, needed: Array) -> None:
         self.outcomes, sites = np.nonzero(needed)
+        distinct, index = where._distinct()
         self.rows = [np.flatnonzero(self.outcomes == j) for j in range(len(needed))]
         self.nodes = {(q, r): network.nodes(network.meshes[r], where) for q, r in network.integrals}
         self.points = {
@@ -44,7 +46,7 @@ class Wanted:
         self.direct: list[tuple[Indices, Functionals]] = []
         for readers in network.readers:
             rows = np.flatnonzero(np.isin(self.outcomes, readers))
-            self.direct.append((rows, Functionals.every(where, 1).take(sites[rows])))
+            self.direct.append((rows, Functionals.every(distinct, 1).take(index[sites[rows]])))
         self.memo = Memo()
 
     @staticmethod
@@ -124,6 +126,17 @@ def trace(field: "Conditional", wanted: Wanted) -> list[Share]:
     return shares
 
 
+def between(part: Field, where: Locations, other: Locations) -> Array:
+    """The part's covariance between two sets of distinct locations."""
+    match part._terms():
+        case [Term(loading=np.ndarray() as loading, space=Kernel() as kernel, time=None)]:
+            # The usual case skips the general one's gathering, which costs as much as the correlations.
+            matrix = kernel._matrix(where, other)
+            matrix *= np.square(loading).sum()
+            return matrix
+    return part._covariance(Functionals.every(where, 1), Functionals.every(other, 1))
+
+
 def lower_panels(part: Field, nodes: Nodes, memo: Memo) -> Callable[[int], Array]:
     """The rows of L by panel, where C = L + Lᵀ is the part's covariance at the nodes.
 
@@ -135,11 +148,11 @@ def lower_panels(part: Field, nodes: Nodes, memo: Memo) -> Callable[[int], Array
         if k in kept:
             return kept[k]
         run, rows, columns = nodes.panels[k]
-        block = part._covariance(rows, columns)
-        block[:, run] /= 2
+        matrix = between(part, rows, columns)
+        matrix[:, run] /= 2
         if len(nodes.points) ** 2 < KEPT_ON_MESH:
-            kept[k] = block
-        return block
+            kept[k] = matrix
+        return matrix
 
     return panel
 
@@ -157,10 +170,21 @@ def through_lower(left: Array, panel: Callable[[int], Array], nodes: Nodes) -> A
 def between_sums(part: Field, memo: Memo, a: Nodes, left: Array, b: Nodes, right: Array) -> Array:
     """left C(a, b) rightᵀ."""
     if a is not b:
-        return sum(left[:, run] @ (part._covariance(rows, b.values) @ right.T) for run, rows, _ in a.panels)
+        return left @ np.vstack([between(part, rows, b.where) @ right.T for _, rows, _ in a.panels])
     panel = lower_panels(part, a, memo)
     half = through_lower(left, panel, a) @ right.T
     return half + (half.T if left is right else left @ through_lower(right, panel, a).T)
+
+
+def sites_and_sum(part: Field, direct: Functionals, nodes: Nodes, weights: Array) -> Array:
+    return direct.loading * (between(part, direct.where, nodes.where) @ weights.T)[direct.index]
+
+
+def block(rows: Indices, columns: Indices) -> tuple[Any, ...]:
+    """`np.ix_`, or the faster slices where both are consecutive."""
+    if all((np.diff(index) == 1).all() for index in (rows, columns)):
+        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return np.ix_(rows, columns)
 
 
 def joint(field: "Conditional", first: Wanted, second: Wanted) -> Array:
@@ -173,18 +197,18 @@ def joint(field: "Conditional", first: Wanted, second: Wanted) -> Array:
         if part is None:
             continue
         if len(a.rows) and len(b.rows):
-            out[np.ix_(a.rows, b.rows)] += part._covariance(a.direct, None if same else b.direct)
+            out[block(a.rows, b.rows)] += part._covariance(a.direct, None if same else b.direct)
         for columns, nodes, weights in b.sums if len(a.rows) else ():
-            cross = part._covariance(a.direct, nodes.values) @ weights.T
-            out[np.ix_(a.rows, columns)] += cross
+            cross = sites_and_sum(part, a.direct, nodes, weights)
+            out[block(a.rows, columns)] += cross
             if same:
-                out[np.ix_(columns, a.rows)] += cross.T
+                out[block(columns, a.rows)] += cross.T
         for rows, nodes, weights in a.sums:
             if len(b.rows) and not same:
-                out[np.ix_(rows, b.rows)] += weights @ part._covariance(b.direct, nodes.values).T
+                out[block(rows, b.rows)] += sites_and_sum(part, b.direct, nodes, weights).T
             memo = field._memo.get(("panels", q), Memo)
             for columns, other, other_weights in b.sums:
-                out[np.ix_(rows, columns)] += between_sums(part, memo, nodes, weights, other, other_weights)
+                out[block(rows, columns)] += between_sums(part, memo, nodes, weights, other, other_weights)
     return out
 
 

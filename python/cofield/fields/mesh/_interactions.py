@@ -213,8 +213,8 @@ class Interaction(Integral):
         values = np.array(self.function(s, v, **self._values()), dtype=float)
         if values.shape != shape:
             raise ValueError(
-                f"{describe(self.function)} must return shape {shape} for s of shape {s.shape} and v of shape "
-                f"{v.shape}, not {values.shape}; the coordinates are on the last axis"
+                f"{describe(self.function)} must return shape {shape} for s of shape {s.shape} and v of "
+                f"shape {v.shape}, not {values.shape}; the coordinates are on the last axis"
             )
         if self.reach is not None:
             values[np.square(v - s).sum(axis=-1) > self.reach**2] = 0

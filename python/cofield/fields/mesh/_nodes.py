@@ -3,12 +3,12 @@
 import numpy as np
 
 from cofield._typing import Array, Indices
-from cofield.fields._locations import Functionals, Locations
+from cofield.fields._locations import Locations
 from cofield.space import Mesh, chordal
 from cofield.space._sites import EARTH_RADIUS_KM
 
 # A panel's covariances stay in the cache, and it is still wide enough for a fast matrix product.
-PANEL = 96
+PANEL = 64
 
 
 class Nodes:
@@ -24,10 +24,9 @@ class Nodes:
         self.points, self.weights = mesh.vertices[self.order], mesh.weights[self.order]
         self.tree = KDTree(self.points)
         self.where = Locations(chordal(self.points) if on_sphere else self.points)
-        self.values = Functionals.every(self.where, 1)
-        #: Runs of nodes, each with the field's values there and at every node up to the run's end.
+        #: Runs of nodes, each with its locations and those of every node up to its end.
         self.panels = [
-            (run, self.values.take(run), self.values.take(slice(run.stop)))
+            (run, self.where._take(run), self.where._take(slice(run.stop)))
             for run in (slice(start, min(start + PANEL, mesh.n)) for start in range(0, mesh.n, PANEL))
         ]
 

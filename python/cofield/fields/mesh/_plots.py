@@ -27,7 +27,7 @@ class Line:
 
     origin: Any
     direction: Any
-    distance: float | None
+    distance: Any
 
     def through(self, mesh: Mesh | None) -> tuple[Array, Array]:
         """The displacements h, and the points. The middle one is the origin."""
