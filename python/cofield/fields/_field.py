@@ -85,6 +85,10 @@ class Field(Part):
         self._add_covariance(out, rows, columns)
         return np.tril(out) + np.tril(out, -1).T if columns is None else out
 
+    def _during(self, time: float) -> "Field":
+        """The part that gives the covariance within one time; while it is the same object, so is that."""
+        return self
+
     # The Markov form.
 
     def _is_markov(self) -> bool | None:

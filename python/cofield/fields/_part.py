@@ -31,6 +31,8 @@ class Part:
     name: str | None = dataclasses.field(default=None, kw_only=True)
     #: Whether like-named parameters of the parts in a list or dict form one variable with an axis.
     _stacks: ClassVar[bool] = False
+    #: Whether those parts explain different data, so that a sampler moves each one's parameters alone.
+    _separates: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -145,6 +147,13 @@ class Part:
             yield (*path, attribute), self, domain, getattr(self, attribute)
         for step, child in self._children():
             yield from child._parameters((*path, step))
+
+    def _separate_part(self, path: Path) -> Path:
+        """The path of the separate part that a parameter is in, or () if there is none."""
+        if len(path) == 1:
+            return ()
+        inner = dict(self._children())[path[0]]._separate_part(path[1:])
+        return (path[0], *inner) if inner or (self._separates and path[0][1] is not None) else ()
 
     @property
     def parameters(self) -> Named:

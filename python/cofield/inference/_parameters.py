@@ -96,6 +96,7 @@ class ParameterSpace:
         self.size = sum(block.coordinates.size for block in self.blocks)
         self.smooth = sum(block.coordinates.size for block in self.blocks if not block.coordinates.white)
         self._constant = {path: self._spread(path, self.fixed.get(path, 0.0)) for path in self.outcomes}
+        self._unset = Theta(field, self._constant[NOISE], self._constant[DISPERSION], {})
 
     @staticmethod
     def _lay_out(estimated: list[tuple[Path, Domain, Parameter, Scales]]) -> list[Block]:
@@ -128,13 +129,16 @@ class ParameterSpace:
         vector[outcomes] = value
         return np.diag(vector) if path == NOISE else vector
 
-    def theta(self, values: Mapping[Path, Any]) -> Theta:
+    def theta(self, values: Mapping[Path, Any], near: Theta | None = None) -> Theta:
+        """With `near`, the values need hold only what differs from it."""
+        near = near or self._unset
         own = {path: value for path, value in values.items() if path not in self.outcomes}
-        noise, dispersion = (
-            self._spread(path, values[path]) if path in values else constant
-            for path, constant in self._constant.items()
+        return Theta(
+            near.field._with(own),
+            self._spread(NOISE, values[NOISE]) if NOISE in values else near.noise,
+            self._spread(DISPERSION, values[DISPERSION]) if DISPERSION in values else near.dispersion,
+            {**near.values, **values},
         )
-        return Theta(self.field._with(own), noise, dispersion, values)
 
     def constrain(self, u: Array) -> tuple[dict[Path, Any], float]:
         values, total = {}, 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from cofield._typing import Array, Indices
 from cofield.fields._distribution import singular_covariance
+from cofield.fields._field import Field
 from cofield.fields._locations import Functionals
 from cofield.fields._terms import Identity, Term
 from cofield.inference._parameters import Theta
 from cofield.inference._problem import Problem, error_pairs
-from cofield.linalg import NotPositiveDefiniteError, cholesky
+from cofield.linalg import Factor, NotPositiveDefiniteError, cholesky
 
 # Below this many observations, one small factorisation costs less than looking after several.
 _WORTH_SPLITTING = 24
@@ -28,6 +30,15 @@ class SingularError(np.linalg.LinAlgError):
         self.explain = lambda: singular_covariance(rows, index)
 
 
+def _factor(matrix: Array, rows: Functionals) -> Factor:
+    try:
+        return cholesky(matrix, triangle="lower")
+    except NotPositiveDefiniteError as error:
+        raise SingularError(rows, error.index) from None
+    except ValueError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
 class Pieces:
     """A covariance B for which Uᵀ y splits into independent pieces, each with a dense factor.
 
@@ -36,19 +47,12 @@ class Pieces:
 
     def __init__(
         self,
-        matrices: Sequence[tuple[Array, Functionals]],
+        factors: Sequence[Factor],
         split: Callable[[Array], Sequence[Array] | Array],
         join: Callable[[list[Array]], Array],
         log_jacobian: float = 0.0,
     ) -> None:
-        self.factors, self.split, self.join = [], split, join
-        for matrix, rows in matrices:
-            try:
-                self.factors.append(cholesky(matrix, triangle="lower"))
-            except NotPositiveDefiniteError as error:
-                raise SingularError(rows, error.index) from None
-            except ValueError as error:
-                raise np.linalg.LinAlgError(str(error)) from None
+        self.factors, self.split, self.join = factors, split, join
         self.logdet = sum(factor.logdet() for factor in self.factors) - 2 * log_jacobian
 
     def whiten(self, y: Array) -> Array:
@@ -70,6 +74,21 @@ class Subset:
         count, outcome = len(problem.families), problem.outcome[index]
         later, earlier = error_pairs(problem.record[index], count, problem.parameters.correlated_noise)
         self.entries, self.sources = later * len(index) + earlier, outcome[later] * count + outcome[earlier]
+        times = self.rows.where.time
+        self.time = None if whole or times is None or np.ptp(times) else float(times[0])
+        self._factors: WeakKeyDictionary[Field, tuple[Array, Factor]] = WeakKeyDictionary()
+
+    def factor(self, theta: Theta) -> Factor:
+        """That of one time is kept while the noise and the field's part for that time stay as they are."""
+        part = theta.field if self.time is None else theta.field._during(self.time)
+        noise, factor = self._factors.get(part, (None, None))
+        if factor is None or noise is not theta.noise:
+            matrix = self.noise(theta)
+            theta.field._add_covariance(matrix, self.rows, None)
+            factor = _factor(matrix, self.rows)
+            if part is not theta.field:
+                self._factors[part] = theta.noise, factor
+        return factor
 
     def noise(self, theta: Theta) -> Array:
         matrix = np.zeros((len(self.index),) * 2)
@@ -86,13 +105,11 @@ class Blocks:
         self.order = np.argsort(np.concatenate([subset.index for subset in self.subsets]))
 
     def __call__(self, theta: Theta) -> Pieces:
-        matrices = [(subset.noise(theta), subset.rows) for subset in self.subsets]
-        for matrix, rows in matrices:
-            theta.field._add_covariance(matrix, rows, None)
-        if len(matrices) == 1:
-            return Pieces(matrices, lambda y: [y], lambda pieces: pieces[0])
+        factors = [subset.factor(theta) for subset in self.subsets]
+        if len(factors) == 1:
+            return Pieces(factors, lambda y: [y], lambda pieces: pieces[0])
         return Pieces(
-            matrices,
+            factors,
             lambda y: [y[subset.index] for subset in self.subsets],
             lambda pieces: np.concatenate(pieces)[self.order],
         )
@@ -149,7 +166,7 @@ class AcrossOutcomes:
             matrices = [each for each, loading in zip(correlations, loadings, strict=True) for _ in loading.T]
         size = len(self.records)
         return Pieces(
-            [(matrix, self.records) for matrix in matrices],
+            [_factor(matrix, self.records) for matrix in matrices],
             lambda y: np.tensordot(axes, y.reshape(size, self.count, *y.shape[1:]), (0, 1)),
             lambda pieces: np.tensordot(axes, pieces, 1).swapaxes(0, 1).reshape(-1, *pieces[0].shape[1:]),
             size * np.linalg.slogdet(axes)[1],
@@ -166,7 +183,9 @@ class AcrossTimes:
 
     @staticmethod
     def applies(problem: Problem, terms: Sequence[Term]) -> bool:
-        times, time = problem.rows.along("time")
+        (times, time), where = problem.rows.along("time"), problem.rows.where
+        if where.sites is None and where.areas is None:
+            return False
         kernels = {term.time for term in terms if not isinstance(term.time, Identity)}
         if (
             len(kernels) != 1
@@ -191,7 +210,7 @@ class AcrossTimes:
         shared = _matrix([replace(term, time=None) for term in linking], rows)
         own = _matrix([term for term in terms if term not in linking], rows, self.first.noise(theta))
         return Pieces(
-            [(value * shared + own, rows) for value in values],
+            [_factor(value * shared + own, rows) for value in values],
             lambda y: np.tensordot(axes, y.reshape(count, -1, *y.shape[1:]), (0, 0)),
             lambda pieces: np.tensordot(axes, pieces, 1).reshape(-1, *pieces[0].shape[1:]),
         )

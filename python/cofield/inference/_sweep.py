@@ -60,7 +60,7 @@ class Walker:
     def _evaluate(self, span: slice, values: Array) -> Point:
         u = self.point.u.copy()
         u[span] = values
-        point = self.target.at(u, self.point.auxiliary)
+        point = self.target.at(u, self.point.auxiliary, self.point, span)
         self.counts["evaluations"] += 1
         self.counts["not_positive_definite"] += point.error is not None
         return point

@@ -12,6 +12,7 @@ import numpy as np
 
 from cofield import _core
 from cofield._typing import Array
+from cofield.fields._names import Path
 from cofield.inference._parameters import Theta
 from cofield.inference._problem import Problem
 from cofield.inference._quadratic import Expansion
@@ -25,6 +26,8 @@ class Point:
     log_density: float
     theta: Theta = None  # type: ignore[assignment]
     log_prior: float = -math.inf
+    #: Each parameter's share of it.
+    log_priors: dict[Path, float] = None  # type: ignore[assignment]
     given: Any = None
     #: With a whitened auxiliary vector: x, and the remainder's gradient there.
     x: Array = None  # type: ignore[assignment]
@@ -45,13 +48,20 @@ class Target:
         kind = WhitenedTarget if len(problem.curved) else SignedTarget if len(problem.signed) else Target
         return kind(solver, expansion)
 
-    def at(self, u: Array, auxiliary: Array | None) -> Point:
-        """The point, of log-density −inf if u is not valid. Without `auxiliary` the density is θ's alone."""
+    def at(self, u: Array, auxiliary: Array | None, near: Point | None = None, span: slice = slice(0)) -> Point:
+        """The point, of log-density −inf if u is not valid. Without `auxiliary` the density is θ's alone.
+
+        `near` is a valid point that differs from u only within `span`; what they share is not redone.
+        """
         point = Point(u, auxiliary, -math.inf)  # type: ignore[arg-type]
         try:
-            values, point.log_prior = self.space.constrain(u)
+            values, point.log_priors = {}, {} if near is None else dict(near.log_priors)
+            for block in self.space.blocks:
+                if near is None or (block.span.start < span.stop and span.start < block.span.stop):
+                    values[block.path], point.log_priors[block.path] = block.coordinates.constrain(u[block.span])
+            point.log_prior = sum(point.log_priors.values())
             if point.log_prior > -math.inf:
-                point.theta = self.space.theta(values)
+                point.theta = self.space.theta(values, near and near.theta)
                 point.given = self.solver.given(point.theta, self.expansion)
                 point.log_density = point.log_prior + point.given.log_marginal
                 if auxiliary is not None:

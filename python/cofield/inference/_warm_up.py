@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.special import logsumexp
 
 from cofield._typing import Array
+from cofield.fields._names import Path
 from cofield.inference._optimise import LogDensity, laplace_covariance, maximise
-from cofield.inference._parameters import ParameterSpace
+from cofield.inference._parameters import Block, ParameterSpace
 from cofield.inference._proposal import Proposal
 from cofield.inference._quadratic import Expansion
 from cofield.inference._solver import Solver
@@ -69,20 +70,18 @@ def _expand(target: Target, u: Array, rng: np.random.Generator) -> Target:
 
 
 def _spans(space: ParameterSpace) -> list[slice]:
-    """One block of all smooth coordinates or, if they are many, one for each part of the field."""
-    if space.smooth <= _LARGEST_BLOCK:
-        return [slice(0, space.smooth)] * (space.smooth > 0)
-    smooth = [block for block in space.blocks if not block.coordinates.white]
-    depth, groups = 0, [smooth]
-    while depth < 6 and max(group[-1].span.stop - group[0].span.start for group in groups) > _LARGEST_BLOCK:
-        depth += 1
-        groups = [list(group) for _, group in groupby(smooth, lambda block: block.path[:depth])]
-    bounds = [(group[0].span.start, group[-1].span.stop) for group in groups]
-    return [
-        slice(at, min(at + _LARGEST_BLOCK, stop))
-        for start, stop in bounds
-        for at in range(start, stop, _LARGEST_BLOCK)
-    ]
+    """The coordinates that move together: all, unless the field has separate parts or they are too many."""
+
+    def part(block: Block) -> Path:
+        return () if block.path in space.outcomes else space.field._separate_part(block.path)
+
+    spans = []
+    for _, group in groupby((block for block in space.blocks if not block.coordinates.white), part):
+        blocks = list(group)
+        start, stop = blocks[0].span.start, blocks[-1].span.stop
+        ends = np.linspace(start, stop, math.ceil((stop - start) / _LARGEST_BLOCK) + 1).astype(int).tolist()
+        spans += [slice(*pair) for pair in pairwise(ends)]
+    return spans
 
 
 def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> Proposal:
@@ -193,9 +192,12 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
     auxiliary = target.start(point, rng) if signed else None
 
     def along(span: slice) -> LogDensity:
+        near = target.at(u.copy(), auxiliary) if len(spans) > 1 else None
+
         def log_density(values: Array) -> float:
             tick()
-            return target.at(np.concatenate([u[: span.start], values, u[span.stop :]]), auxiliary).log_density
+            moved = np.concatenate([u[: span.start], values, u[span.stop :]])
+            return target.at(moved, auxiliary, near, span).log_density
 
         return log_density
 

@@ -33,6 +33,7 @@ class Nested(Field):
     shared: bool = True
 
     _stacks: ClassVar[bool] = True
+    _separates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if isinstance(self.field, Mapping):
@@ -82,6 +83,9 @@ class Nested(Field):
                 f"{listing([self._label(known) for known in self.field])}; to reach new times, share them"
             )
         return self.field[time]
+
+    def _during(self, time: float) -> Field:
+        return self._at(time)
 
     def _mixing(self) -> Array | None:
         return None if self._is_listed else self.field._mixing()
