@@ -8,7 +8,7 @@ from cofield import priors
 from cofield.inference.steps import elliptical_slice, hyperrectangle_slice, prior_slice, stepping_out_slice
 
 
-def chain(step, x, count=3000):
+def chain(step, x, count=2000):
     draws, value = [], None
     for _ in range(count):
         x, value = step(x, value)

@@ -12,7 +12,7 @@ from cofield.fields._domains import is_estimated
 from cofield.fields._field import Field
 from cofield.fields._locations import Locations, Scales
 from cofield.fields._terms import Identity, Kernel
-from cofield.fields.point import Correlation, Nugget, Separable
+from cofield.fields.point import Correlation, Intrinsic, Nugget, PowerVariogram, Separable
 from cofield.kriging._variogram import Variogram
 
 _STARTS = 6
@@ -29,7 +29,7 @@ def fit_lmc(
     Args:
         sample: A `variogram`, or a list of them in different directions.
         structures: The correlations ρ_k. A parameter that is given stays fixed, and one left out is fitted.
-            A prior only bounds it.
+            A prior only bounds it. A `PowerVariogram` stands for 1 − ρ_k, and gives an `Intrinsic` part.
         nugget: Whether to add a nugget.
 
     Returns:
@@ -133,7 +133,9 @@ class _Structure:
         scales = Scales(
             np.ones(1), Locations(np.vstack([self.origin.sites, 3 * bins.lags[bins.distance.argmax()]]))
         )
-        self.kernel = kernel
+        self.kernel, self.unbounded = kernel, isinstance(kernel, PowerVariogram)
+        if self.unbounded and bins.pseudo.any():
+            raise ValueError("an unbounded structure has no pseudo cross-variogram; fit it with pseudo=False")
         self.free = {
             path: domain.coordinates(value, scales)
             for path, _, domain, value in kernel._bind(scales)._parameters()
@@ -150,6 +152,11 @@ class _Structure:
         return self.kernel._with(values, check)
 
     def shape(self, u: Array) -> Array:
+        """The variogram. An unbounded one is scaled to reach 1, so that its matrix is of order 1 too."""
+        gamma = self.variogram(u)
+        return gamma / gamma.max() if self.unbounded else gamma
+
+    def variogram(self, u: Array) -> Array:
         kernel = self.at(u)
         if isinstance(kernel, Identity):
             return np.sign(self.bins.distance)
@@ -164,6 +171,8 @@ class _Structure:
     def field(self, u: Array, sill: Array) -> Field:
         if isinstance(self.kernel, Identity):
             return Nugget(T=sill)
+        if self.unbounded:
+            return Intrinsic(self.at(u, check=True), T=sill / self.variogram(u).max())
         return Separable(self.at(u, check=True), T=sill)
 
 

@@ -11,6 +11,8 @@ from cofield.kriging._trend import require_estimable
 
 # The most entries in one stack of systems, or in the covariance from which it is gathered.
 _ENTRIES = 2_000_000
+# Evaluating the field once more costs about as much as this many entries of its covariance.
+_OVERHEAD = 150_000
 # A scaled system whose inverse is larger than this goes to the dense solver, which copes with singularity.
 _LARGEST_INVERSE = 1e6
 
@@ -70,7 +72,7 @@ class Local:
         m, size = nearest.shape
         used = np.unique(nearest[nearest >= 0])
         stack = m * size * max(size, self.data.y.shape[1])
-        if m == 1 or (stack <= _ENTRIES and len(used) ** 2 <= min(2 * m * size**2 + 50_000, _ENTRIES)):
+        if m == 1 or (stack <= _ENTRIES and len(used) ** 2 <= min(2 * m * size**2 + _OVERHEAD, _ENTRIES)):
             return self._solve(targets, nearest, used)
         halves = [self._divide(targets.take(h), nearest[h]) for h in (slice(m // 2), slice(m // 2, None))]
         means, covariances = zip(*halves, strict=True)

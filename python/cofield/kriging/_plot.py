@@ -41,7 +41,7 @@ def plot_variogram(sample: "Variogram", field: Field | None, ax: Any, style: dic
         axes.set_title(sample._title(a, b))
         axes.set(xlabel="distance" if a == p - 1 else "", ylabel="semivariance" if b == 0 else "")
     if "label" in style:
-        grid[0, 0].legend(fontsize="small", frameon=False)
+        grid[0, 0].legend(fontsize="small", loc="lower right")
     return grid
 
 

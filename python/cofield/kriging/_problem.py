@@ -9,6 +9,7 @@ from cofield._memory import require_memory
 from cofield._typing import Array
 from cofield.fields._domains import Covariance
 from cofield.fields._field import Field
+from cofield.fields._locations import Scales
 from cofield.kriging._data import Data, Solver, Targets, condition, tidy
 from cofield.kriging._dense import Dense
 from cofield.kriging._input import Metric, read_data, whole_number
@@ -54,6 +55,9 @@ class Problem:
                 "co-kriging: leave mean=None"
             )
         where = self.sites.where
+        if "time" in field._axes() and where.time is not None:
+            # As in a model, a random walk is centred on the data's times, whichever are predicted.
+            field = field._bind(Scales(np.ones(p), where._distinct()[0]))
         #: The data's own rows, as targets.
         self.rows = Targets(where, self.trend.regressors(where, self.trend.covariates), np.arange(len(where)))
         rows, variables = np.nonzero(~np.isnan(self.values))
