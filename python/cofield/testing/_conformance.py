@@ -78,7 +78,7 @@ class Case:
         return field.logpdf(x, self.sites)
 
     def check_draws(self) -> None:
-        draws = self.on.sample(_DRAWS, self.rng)
+        draws = self.field.sample(_DRAWS, self.rng, sites=self.sites)
         _require(draws.shape == (_DRAWS, *self.on.shape), f"{_DRAWS} draws have shape {draws.shape}")
         one = self.on.sample(rng=1)
         _require(one.shape == self.on.shape, f"one draw has shape {one.shape}")

@@ -69,7 +69,7 @@ class Template:
         return coordinates.constrain(start + source(coordinates.size))[0]
 
     def draw(self, source: Source) -> dict[str, Any]:
-        """A value for each parameter by name: over its whole range if that is bounded, else near its prior."""
+        """Each parameter by name: from its whole range if that is bounded, and else near its prior."""
         values = {
             path: self._value(path, part, domain, value, source) if is_estimated(value) else value
             for path, part, domain, value in self.bound._parameters()

@@ -56,7 +56,7 @@ class GMCAR(Autoregression):
             if self._p is not None:
                 if len(self.eta) > self._p:
                     raise ValueError(
-                        f"GMCAR's eta links variable {len(self.eta) - 1}, but they run from 0 to {self._p - 1}"
+                        f"GMCAR's eta links variable {len(self.eta) - 1}, but the last is {self._p - 1}"
                     )
                 self.eta = standard(as_table(self.eta, self._p))
         # A model's copies keep this, and so save the fill of links that are fixed at zero.
