@@ -94,7 +94,7 @@ class Indefinite(cf.PointField):
         (WrongDeterminant(GRAPH), "log-determinant"),
         (WideDraws(GRAPH), "draws do not have"),
         (Lopsided(GRAPH), "not symmetric"),
-        (ChangingPattern(GRAPH, 0.9999), "pattern"),
+        (ChangingPattern(GRAPH, 0.9996), "pattern"),
         (Indefinite(), "eigenvalue"),
     ],
 )

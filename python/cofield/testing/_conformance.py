@@ -205,9 +205,10 @@ class Case:
         if self.field._is_markov() is False:
             return
         nearby = [
-            self.field.at({name: value + 1e-3 * direction})
+            self.field.at({name: value + step * direction})
             for name, value in self.field.parameters.items()
             for direction in self._directions(name, value)
+            for step in (-1e-3, 1e-3)
         ]
         pattern = self.field._markov(self.where).precision.pattern
         for other in (first.field, *nearby):

@@ -52,6 +52,8 @@ class Links(Domain):
 
     #: The mean of the areas' summed weights, by which W x is larger than x.
     degree: float
+    #: Tells a fit to number the axes, as the keys do, and not to label η₀ and η₁ as two outcomes.
+    length = 2
 
     def check(self, label: str, value: Parameter) -> Parameter:
         if isinstance(value, Mapping):
