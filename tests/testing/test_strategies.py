@@ -1,6 +1,6 @@
 """The strategies keep their promises, and reach the awkward cases."""
 
-import subprocess
+import runpy
 import sys
 
 import numpy as np
@@ -37,7 +37,10 @@ def test_awkward_cases_come_up(strategy, condition):
 
 @given(st.integers(1, 2), st.data())
 def test_meshes_fill_the_unit_cube_and_hold_the_sites(dimension, data):
-    mesh, sites = data.draw(testing.meshes(dimension=dimension)), data.draw(testing.sites(dimension=dimension))
+    mesh, sites = (
+        data.draw(testing.meshes(dimension=dimension)),
+        data.draw(testing.sites(dimension=dimension)),
+    )
     assert mesh.weights.sum() == pytest.approx(1)
     assert sites.shape[1] == dimension and sites.min() > 0 and sites.max() < 1
     assert pdist(sites).min() >= 1 / 40 - 1e-12
@@ -68,7 +71,7 @@ def test_parameters_of_composites(field, data):
         field.at(data.draw(testing.invalid_parameters(field, p=2)))
 
 
-def test_without_hypothesis_the_import_gives_the_install_command():
-    script = "import sys; sys.modules['hypothesis'] = None; import cofield.testing"
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "pip install 'cofield[testing]'" in result.stderr
+def test_without_hypothesis_the_import_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "hypothesis", None)
+    with pytest.raises(ImportError, match=r"pip install 'cofield\[testing\]'"):
+        runpy.run_path(testing.__file__)

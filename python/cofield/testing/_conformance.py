@@ -240,11 +240,13 @@ def check_field(
         covariance, precision: A dense twin to compare with: the site-major matrix, or a function that takes
             the field at fixed parameters and returns it.
     """
+    if examples < 1:
+        raise ValueError(f"examples must be at least 1, not {examples}")
     where, generator = locations(field, sites, time), np.random.default_rng(rng)
     template, fields = Template(field, where, p), [field]
     if any(is_estimated(value) for *_, value in field._parameters()):
-        source = partial(generator.uniform, -1, 1)
-        fields = [template.bound.at(template.draw(source)) for _ in range(examples)]
+        drawn = [template.draw(lambda count: generator.uniform(-1, 1, count)) for _ in range(examples)]
+        fields = [template.bound.at(values) for values in drawn]
     first = None
     for fixed in fields:
         try:

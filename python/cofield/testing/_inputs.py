@@ -92,7 +92,7 @@ def positive_definite_matrices(
     if sparse:
         positions = st.lists(st.tuples(*[st.integers(0, n - 1)] * 2), max_size=3 * n, unique=True)
         rows, columns = np.array(draw(positions), dtype=int).reshape(-1, 2).T
-        matrix = np.zeros((n, n))
+        matrix: Array = np.zeros((n, n))
         matrix[rows, columns] = units(draw, len(rows))
     else:
         matrix = units(draw, n, n)

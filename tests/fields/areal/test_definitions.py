@@ -1,11 +1,11 @@
 """Each field equals its dense definition, is definite inside its region, and is refused outside it."""
 
-import areal_reference as reference
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import areal_reference as reference
 import cofield as cf
 from cofield.testing import check_field, graphs, invalid_parameters, valid_parameters
 
@@ -26,10 +26,19 @@ PROPER = {
     "CAR": (lambda g, p, **rule: cf.CAR(g, **rule), reference.car),
     "MCAR": (lambda g, p, **rule: cf.MCAR(g, **rule), reference.car),
     "spectral": (lambda g, p, **rule: cf.MCAR(g, [None] * p, **rule), reference.nonseparable),
-    "cholesky": (lambda g, p, **rule: cf.MCAR(g, [None] * p, root="cholesky", **rule), reference.nonseparable),
+    "cholesky": (
+        lambda g, p, **rule: cf.MCAR(g, [None] * p, root="cholesky", **rule),
+        reference.nonseparable,
+    ),
     "GMCAR": (lambda g, p, **rule: cf.GMCAR(g, **rule), reference.gmcar),
-    "case 1": (lambda g, p, **rule: cf.CoregionalizedMCAR(g, structure="scalar", **rule), reference.coregionalized),
-    "case 2": (lambda g, p, **rule: cf.CoregionalizedMCAR(g, structure="diagonal", **rule), reference.coregionalized),
+    "case 1": (
+        lambda g, p, **rule: cf.CoregionalizedMCAR(g, structure="scalar", **rule),
+        reference.coregionalized,
+    ),
+    "case 2": (
+        lambda g, p, **rule: cf.CoregionalizedMCAR(g, structure="diagonal", **rule),
+        reference.coregionalized,
+    ),
     "case 3": (
         lambda g, p, **rule: cf.CoregionalizedMCAR(g, B=cf.priors.Flat(), structure="full", **rule),
         reference.coregionalized,
@@ -44,7 +53,10 @@ INTRINSIC = {
     "MCAR": (lambda **rule: cf.MCAR(GRAPH, 1, **rule), reference.car),
     "Leroux": (lambda **rule: cf.Leroux(GRAPH, 1, **rule), reference.leroux),
     "spectral": (lambda **rule: cf.MCAR(GRAPH, [1, None, None], **rule), reference.nonseparable),
-    "cholesky": (lambda **rule: cf.MCAR(GRAPH, [1, None, 1], root="cholesky", **rule), reference.nonseparable),
+    "cholesky": (
+        lambda **rule: cf.MCAR(GRAPH, [1, None, 1], root="cholesky", **rule),
+        reference.nonseparable,
+    ),
     "GMCAR": (lambda **rule: cf.GMCAR(GRAPH, [1, None, 1], **rule), reference.gmcar),
     "case 2": (lambda **rule: cf.CoregionalizedMCAR(GRAPH, B=[1, None, 1], **rule), reference.coregionalized),
 }
@@ -146,7 +158,10 @@ def test_the_valid_range_of_rho_is_where_the_precision_is_definite(graph, share,
 def test_sums_add_covariances(parts, islands):
     first, *rest = parts(islands=islands)
     check_field(
-        sum(rest, first), p=2, covariance=lambda field: sum(part.covariance() for part in field.parts), examples=1
+        sum(rest, first),
+        p=2,
+        covariance=lambda field: sum(part.covariance() for part in field.parts),
+        examples=1,
     )
 
 

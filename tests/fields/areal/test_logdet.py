@@ -7,10 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from areal_reference import awkward_graph, normalised_spectrum
 from hypothesis import given
 
 import cofield as cf
+from areal_reference import awkward_graph, normalised_spectrum
 from cofield.fields.areal._areas import Areas
 from cofield.testing import graphs
 
@@ -96,5 +96,10 @@ def test_copies_share_the_table_and_pickles_leave_it_behind():
 
 def test_a_map_of_islands_has_independent_areas():
     graph, x = cf.Graph(np.zeros((3, 3))), np.array([0.1, -0.4, 2.0])
-    for field in (cf.CAR(graph, 0.5, 2), cf.CAR(graph, 1, 2), cf.Leroux(graph, 0.5, 2), cf.BYM2(graph, 0.5, 2)):
+    for field in (
+        cf.CAR(graph, 0.5, 2),
+        cf.CAR(graph, 1, 2),
+        cf.Leroux(graph, 0.5, 2),
+        cf.BYM2(graph, 0.5, 2),
+    ):
         assert field.logpdf(x) == pytest.approx(cf.Unstructured(graph, 2).logpdf(x))

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from areal_reference import SIGMA, awkward_graph, dense, logpdf
 from scipy import stats
 
 import cofield as cf
+from areal_reference import SIGMA, awkward_graph, dense, logpdf
 from cofield.fields._locations import Scales
 from cofield.fields.areal._weights import UniformSpectrum
 from cofield.priors import Beta, Diagonal, Normal, Uniform

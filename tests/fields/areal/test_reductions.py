@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from areal_reference import SIGMA, awkward_graph, dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cofield as cf
+from areal_reference import SIGMA, awkward_graph, dense
 from cofield.testing import graphs, positive_definite_matrices
 
 GRAPH = awkward_graph()
@@ -77,12 +77,18 @@ def test_gmcar_has_the_covariance_blocks_of_its_conditionals():
     C = cf.GMCAR(GRAPH, rho=[0.9, 0.5], tau=[2, 3], eta=[0.8, 0.1]).covariance()
     np.testing.assert_allclose(C[::2, ::2], first, atol=1e-12)
     np.testing.assert_allclose(C[1::2, ::2], link @ first, atol=1e-12)
-    np.testing.assert_allclose(C[1::2, 1::2], np.linalg.inv(3 * (D - 0.5 * W)) + link @ first @ link, atol=1e-12)
+    np.testing.assert_allclose(
+        C[1::2, 1::2], np.linalg.inv(3 * (D - 0.5 * W)) + link @ first @ link, atol=1e-12
+    )
 
 
 def test_one_variable_is_a_car():
     car = cf.CAR(GRAPH, 0.7, 4)
-    for field in (cf.MCAR(GRAPH, 0.7, 0.25), cf.CoregionalizedMCAR(GRAPH, 0.25, 0.7), cf.GMCAR(GRAPH, 0.7, 4, {})):
+    for field in (
+        cf.MCAR(GRAPH, 0.7, 0.25),
+        cf.CoregionalizedMCAR(GRAPH, 0.25, 0.7),
+        cf.GMCAR(GRAPH, 0.7, 4, {}),
+    ):
         assert_same(field, car)
 
 

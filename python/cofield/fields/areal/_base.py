@@ -31,8 +31,8 @@ class ArealField(Field):
         super().__post_init__()
 
     def sparse_precision(self) -> Any:
-        """The site-major (n p, n p) precision at the current parameters, with one pattern for them all."""
-        raise NotImplementedError(f"{type(self).__name__} does not state sparse_precision; use precision()")
+        """The site-major (n p, n p) precision at the current parameters."""
+        raise NotImplementedError(f"{type(self).__name__} does not define sparse_precision(self)")
 
     def _precision(self) -> Precision:
         return Precision.of(self.sparse_precision(), self._memo)

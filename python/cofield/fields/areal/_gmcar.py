@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Indices, Parameter
 from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._domains import Domain, Real, is_estimated
 from cofield.fields._precision import KroneckerSum, Precision
@@ -69,7 +69,8 @@ class GMCAR(Autoregression):
             eta = np.tri(p, k=-1)[:, :, None] * each(eta, 2)
         return np.eye(p) - eta[:, :, 0], -eta[:, :, 1]
 
-    def _terms_used(self, p: int) -> tuple[KroneckerSum, Array]:
+    def _terms_used(self, p: int) -> tuple[KroneckerSum, Indices]:
+        """The terms of `_blocks` that can be non-zero, and their positions among them all."""
         live = np.ones((p, p, 2)) if self._live is None else np.frombuffer(self._live, bool).reshape(p, p, 2)
         own, lagged = np.tril(live.transpose(2, 0, 1), -1).astype(float)
         masks = _blocks(own + np.eye(p), lagged, np.ones(p), np.ones(p)) != 0

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from cofield._typing import Array, Parameter
 from cofield.fields._domains import Domain, Real, as_numbers
 from cofield.fields._locations import Scales
-from cofield.priors import Normal, Prior
+from cofield.priors import Normal, Prior, ScalarPrior
 from cofield.priors._coordinates import Coordinates, Entries, Mapped, derivative
 
 _PAIR = Real(length=2)
@@ -35,8 +36,8 @@ def as_table(value: Parameter, p: int) -> Any:
 
 
 def _entries(pair: Parameter) -> list[Any]:
-    if isinstance(pair, Prior):
-        return [pair._entry(k, 2) for k in range(2)]  # type: ignore[attr-defined]
+    if isinstance(pair, ScalarPrior):
+        return [pair._entry(k, 2) for k in range(2)]
     return list(pair) if _is_sequence(pair) else [pair, pair]
 
 
@@ -102,7 +103,7 @@ class Links(Domain):
 
     def complete(self, value: Parameter, scales: Scales) -> Parameter:
         table = as_table(value, scales.p)
-        for j, k in zip(*np.tril_indices(scales.p, -1), strict=True):
+        for k, j in combinations(range(scales.p), 2):
             table[j, k] = self._link(j, k).complete(table[j, k].tolist(), scales)
         return standard(table[1, 0] if self.shape(value, scales.p) == (2,) else table)
 

@@ -70,11 +70,12 @@ class MCAR(SeparableAutoregression):
         if not isinstance(self.rho, np.ndarray):
             return super()._precision()
         areas, p, (inverse, logdet) = self._areas, len(self.rho), self._inverse_scale()
+        roots = self._roots() if p > 1 and not self._independent else None
         own = areas.terms(p, independent=True)
         pattern, values = own.pattern, own.values(np.array([inverse, -self.rho * inverse]))
-        if p > 1 and not self._independent:
+        if roots is not None:
             pattern = areas.memo.get((self.root, p), lambda: self._full_pattern(own.pattern, p))
-            product = self._roots().products(self.rho)
+            product = roots.products(self.rho)
             between = [inverse[j, k] * product(j, k) for j, k in combinations(range(p), 2)]
             values = np.concatenate([values, *between, *between])
         null_space = areas.null_space(tuple((self.rho == 1).tolist()))

@@ -86,7 +86,7 @@ class CholeskyRoots(Roots):
         filled.data[:] = 1
         self.rows, self.columns = (filled @ filled.T).tocoo().coords
 
-    def _matrix(self, rho: float) -> tuple[sp.csc_array, Array]:
+    def _matrix(self, rho: float) -> tuple[sp.csc_array, Any]:
         """D − ρW with its zero pivots made positive, and where those are."""
         raised = 1 - self.areas.active
         if rho == 1:
@@ -108,7 +108,9 @@ class CholeskyRoots(Roots):
         def pull_back(r: Array) -> tuple[Array, Array]:
             def slope(j: int) -> float:
                 # A sparse factor's derivative has no closed form, so this is a central difference.
-                along = lambda moved: x[:, j] @ (self._root(moved) @ r[:, j])  # noqa: E731
+                def along(moved: float) -> float:
+                    return x[:, j] @ (self._root(moved) @ r[:, j])
+
                 return Rho.of(self.areas).gradient(along, float(rho[j])) or 0.0
 
             back = np.column_stack([root @ column for root, column in zip(roots, r.T, strict=True)])

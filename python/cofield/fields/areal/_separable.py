@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cofield._typing import Array
+from cofield._typing import Array, Parameter
 from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._precision import KroneckerSum, Precision
 from cofield.fields.areal._autoregression import Autoregression, rho_gradient
@@ -14,6 +14,8 @@ from cofield.fields.areal._scale import Scaled
 
 class SeparableAutoregression(Scaled, Autoregression):
     """Q = ((1 − ρ) C + ρ (D − W)) ⊗ Σ⁻¹ for a diagonal C, which is D unless a subclass says otherwise."""
+
+    rho: Parameter = None
 
     def _mass(self) -> tuple[Array, LogDeterminant]:
         """The diagonal of C, and the table that goes with it."""

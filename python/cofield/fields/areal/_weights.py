@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import Any, Literal
 
 import numpy as np
@@ -165,6 +165,6 @@ class Weights(Domain):
             return derivative(lambda step: function(value + step * (half + half.T)), 1e-3 * room)
 
         gradient = np.zeros_like(value)
-        for i, j in zip(*np.tril_indices(len(value)), strict=True):
+        for i, j in combinations_with_replacement(range(len(value)), 2):
             gradient[i, j] = gradient[j, i] = partial(i, j)
         return gradient
