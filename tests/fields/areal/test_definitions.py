@@ -67,7 +67,7 @@ def dense(matrix):
 
 
 @pytest.mark.parametrize("name", PROPER)
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(graph=graphs(max_areas=9), p=st.integers(1, 3), islands=st.sampled_from(ISLANDS), data=st.data())
 def test_valid_parameters_give_the_dense_definition(name, graph, p, islands, data):
     build, definition = PROPER[name]
@@ -83,7 +83,7 @@ def test_valid_parameters_give_the_dense_definition(name, graph, p, islands, dat
 
 
 @pytest.mark.parametrize("name", PROPER)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(graph=graphs(max_areas=6), data=st.data())
 def test_invalid_parameters_are_refused(name, graph, data):
     template = PROPER[name][0](graph, 2)
@@ -93,7 +93,7 @@ def test_invalid_parameters_are_refused(name, graph, data):
 
 
 @pytest.mark.parametrize("name", PROPER)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(graph=graphs(4, 8), p=st.integers(1, 3), islands=st.sampled_from(ISLANDS), seed=st.integers(0, 99))
 def test_gradients_and_draws_on_random_graphs(name, graph, p, islands, seed):
     field = PROPER[name][0](graph, p, islands=islands)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from cofield import _core
+import cofield._core as _core
 from cofield._typing import Array, Indices
 from cofield.fields._locations import Locations, Memo
 from cofield.fields._precision import KroneckerSum, NullSpace, selection
