@@ -67,6 +67,21 @@ class Design:
         names = [name for terms in self.terms() for name in terms.variables] + self.placement.variables()
         return list(dict.fromkeys(names + [name for name in self.trials if isinstance(name, str)]))
 
+    def variables_of(self, parts: frozenset[str]) -> list[Any]:
+        """The columns that `evaluate` reads for these parts, besides the location."""
+        terms: dict[str, list[Any]] = {
+            "covariates": [regression.covariates for regression in self.regressions],
+            "exposure": [regression.offsets for regression in self.regressions],
+            "varying": [self.varying],
+            "site_level": [self.site_level],
+        }
+        names = [name for part in parts for each in terms[part] if each for name in each.variables]
+        return names + [name for name in self.trials if isinstance(name, str) and "exposure" in parts]
+
+    @property
+    def trials_vary(self) -> bool:
+        return any(isinstance(trials, str) for trials in self.trials)
+
     @property
     def varying_names(self) -> list[str]:
         return [] if self.varying is None else self.varying.names

@@ -12,13 +12,15 @@ from cofield._typing import Seed
 from cofield.inference._record import FIELD_VARIABLES
 from cofield.inference._run import Run, Settings
 from cofield.model import _criteria, _derived, _predict
-from cofield.model._model import count_of
+from cofield.model._frame import as_frame, count_of
 from cofield.model._posterior import Posterior, label_draws
-from cofield.model._prediction import Prediction
-from cofield.model._summary import summarise
+from cofield.model._prediction import Prediction, statistic_named
+from cofield.model._summary import as_text, doubts, summarise
 
 if TYPE_CHECKING:
     from cofield.model._model import Model
+
+_DERIVED = "correlation", "effective_range", "variance_contribution"
 
 
 class Fit:
@@ -106,21 +108,24 @@ class Fit:
             names: Variables of `posterior`, or "correlation", "effective_range", "variance_contribution".
                 By default the parameters, without the field.
         """
+        return summarise(self._variables(names), probability)
+
+    def _variables(self, names: str | Sequence[str] | None) -> dict[str, xr.DataArray]:
+        space = self.model._problem.parameters
         if names is None:
-            white = {block.path for block in self.model._problem.parameters.blocks if block.coordinates.white}
-            estimated = self.model._problem.parameters.estimated
-            names = [
-                "beta",
-                *(name for name, variable in estimated.items() if not white & {*variable.paths()}),
-            ]
-        derived = "correlation", "effective_range", "variance_contribution"
-        variables = {
-            name: getattr(self, name)()
-            if name in derived and name not in self.posterior
-            else self.posterior[name]
-            for name in ([names] if isinstance(names, str) else names)
-        }
-        return summarise(variables, probability)
+            white = {block.path for block in space.blocks if block.coordinates.white}
+            names = ["beta", *(name for name, each in space.estimated.items() if not white & {*each.paths()})]
+
+        def variable(name: str) -> xr.DataArray:
+            try:
+                return self.posterior[name]
+            except KeyError:
+                if name in _DERIVED:
+                    return getattr(self, name)()
+            known = ", ".join([*map(str, self.posterior.data_vars), *_DERIVED])
+            raise ValueError(f"the fit has no draws of {name!r}; choose from {known}")
+
+        return {name: variable(name) for name in ([names] if isinstance(names, str) else names)}
 
     def correlation(self) -> xr.DataArray:
         """Draws of Σᵢⱼ / √(Σᵢᵢ Σⱼⱼ), the correlations between the field's components."""
@@ -174,7 +179,8 @@ class Fit:
             executor: Runs the tiles, as it runs chains in `Model.sample`.
         """
         request = _predict.Request(kind, probability, threshold, combine, joint)
-        return _predict.predict(self, new_data, request, given, draws, seed, executor)
+        frame = self.model.data if new_data is None else as_frame(new_data)
+        return _predict.predict(self, frame, request, given, draws, seed, executor, new_data is not None)
 
     def fitted(self, **options: Any) -> Prediction:
         """E[y | η] for each row of the data. It takes `predict`'s options."""
@@ -187,7 +193,12 @@ class Fit:
         """
         if not any(family.log_link for family in self.model._design.families):
             raise ValueError('a relative risk needs counts; for other families use fit.predict(kind="risk")')
-        return self.predict(_predict.EVERY_AREA, "risk", threshold=threshold, **options)
+        placement, frame = self.model._design.placement, self.model.data
+        if placement.graph is not None and placement.time is None:
+            frame = _predict.every_area(self.model, self.model._table.located)
+        asked = {key: options.pop(key) for key in ("probability", "combine", "joint") if key in options}
+        request = _predict.Request("risk", threshold=threshold, **asked)
+        return _predict.predict(self, frame, request, complete=False, **options)
 
     def criteria(self, new_data: Any = None, k: float = 1.0, loo: bool = True) -> pd.Series:
         """Criteria for comparing models; smaller is better. The likelihood is conditional on the field.
@@ -201,15 +212,70 @@ class Fit:
         """
         return _criteria.criteria(self, new_data, k, loo)
 
+    def plot_map(
+        self,
+        kind: str | None = None,
+        statistic: str = "mean",
+        *,
+        columns: Any = None,
+        geometry: Any = None,
+        new_data: Any = None,
+        time: Any = None,
+        threshold: float | None = None,
+        draws: int | None = None,
+        resolution: int = 60,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Maps a posterior statistic, and returns the axes: one, or an array with one for each column.
+
+        Args:
+            kind: As in `predict`. By default the varying coefficients; the relative risks of counts on
+                areas; the mean, if it needs no covariates that the map lacks; and otherwise the field.
+            statistic: "mean", "sd" (or "uncertainty"), "lower", "median", "upper" or "exceedance".
+            columns: The outcomes or coefficients to draw; by default all.
+            geometry: The areas' shapes, if neither the graph nor the data has them: a GeoDataFrame with the
+                model's id column, or shapes indexed by id. Over sites, shapes to outline.
+            new_data: The rows to predict at. By default every area, or a grid among the sites.
+            time: The time to draw; by default the last.
+            threshold: For exceedance. By default 1 for relative risks, and 0 for fields and coefficients.
+            draws: Use only about this many draws; by default all, or 200 on a grid.
+            resolution: The cells along the grid's longer side.
+            ax: Axes to draw on, one for each column.
+            style: Passed to Matplotlib, such as `cmap`, `norm`, `vmin` and `vmax`.
+        """
+        from cofield.model._maps import predict_map
+
+        statistic = statistic_named(statistic)
+        prediction = predict_map(self, kind, new_data, time, threshold, draws, resolution)
+        return prediction.plot(statistic, columns=columns, geometry=geometry, time=time, ax=ax, **style)
+
+    def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None, **style: Any) -> Any:
+        """Each chain's draws in order, with a panel for each row of `summary(names)`. Returns the axes."""
+        from cofield.model._plots import plot_traces
+
+        return plot_traces(self._variables(names), ax, style)
+
+    def _heading(self) -> list[str]:
+        chains, draws = (self.posterior.sizes[dim] for dim in ("chain", "draw"))
+        sizes = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draw{'s' * (draws > 1)}"
+        if rejected := int(self.sample_stats["not_positive_definite"].sum()):
+            sizes += f", with {rejected:,} proposals rejected as not positive definite"
+        return [f"Fit of {'; '.join(self.model.formulas)}", sizes]
+
+    def _shown(self) -> tuple[pd.DataFrame, str]:
+        """The summary as text, and any doubt about convergence."""
+        summary = summarise(self._variables(None), warn=False)
+        return as_text(summary), doubts(summary, self.posterior.sizes["chain"])
+
     def __repr__(self) -> str:
-        sizes = self.posterior.sizes
-        rejected = int(self.sample_stats["not_positive_definite"].sum())
-        lines = [
-            f"Fit of {'; '.join(self.model.formulas)}",
-            f"{sizes['chain']} chains of {sizes['draw']:,} draws",
-        ]
-        lines[-1] += f", with {rejected:,} proposals rejected as not positive definite" * (rejected > 0)
-        return "\n".join([*lines, f"posterior: {', '.join(map(str, self.posterior.data_vars))}"])
+        table, doubt = self._shown()
+        lines = [*self._heading(), *([table.to_string(max_rows=60)] if len(table) else []), doubt]
+        return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        table, doubt = self._shown()
+        heading = "<br>".join(map(html.escape, self._heading()))
+        note = f"<p>{html.escape(doubt)}</p>" if doubt else ""
+        # The classes keep a notebook from typesetting what lies between two dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table.to_html(max_rows=60)}{note}</div>'

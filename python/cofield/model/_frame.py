@@ -1,5 +1,6 @@
-"""Users' tables, reduced once to plain pandas columns, and errors that name their rows."""
+"""Users' tables and counts, reduced once to plain values, and errors that name their rows."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cofield._typing import Array
+from cofield._typing import Array, Seed
 from cofield.space._ids import listing
 
 
@@ -37,6 +38,14 @@ def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
     return column.to_numpy()
+
+
+def geometry_of(frame: Any) -> Any:
+    """The GeoSeries that a frame has or is, or None."""
+    if isinstance(frame, pd.Series):
+        return frame if hasattr(type(frame), "geom_type") else None
+    active = hasattr(type(frame), "geom_type") and frame.active_geometry_name in frame.columns
+    return frame.geometry if active else None
 
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
@@ -88,3 +97,19 @@ def refuse(frame: pd.DataFrame, bad: Any, problem: str, advice: str) -> None:
         rows = frame.index[bad].tolist() if frame.index.is_unique else np.flatnonzero(bad).tolist()
         counting = "" if frame.index.is_unique else " (by position, from 0)"
         raise ValueError(f"{problem} in row{'s' * (len(rows) > 1)} {listing(rows)}{counting}; {advice}")
+
+
+def count_of(value: Any, what: str, least: int = 1) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{what} must be a whole number, not {value!r}") from None
+    if count < least:
+        raise ValueError(f"{what} must be at least {least}, not {count}")
+    return count
+
+
+def entropy_of(seed: Seed) -> int | None:
+    if seed is None or isinstance(seed, int | np.integer):
+        return None if seed is None else count_of(seed, "seed", 0)
+    return int(np.random.default_rng(seed).integers(1 << 63))

@@ -1,7 +1,6 @@
 """The one model class."""
 
 import html
-import operator
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -20,7 +19,7 @@ from cofield.inference._run import Run, Settings, check_storage
 from cofield.model._assemble import assemble
 from cofield.model._describe import describe_model
 from cofield.model._design import Design
-from cofield.model._frame import as_frame
+from cofield.model._frame import as_frame, count_of, entropy_of
 from cofield.model._placement import Placement
 
 if TYPE_CHECKING:
@@ -35,22 +34,6 @@ def _each(value: Any, count: int, what: str) -> list[Any]:
     if len(value) != count:
         raise ValueError(f"{what} needs one entry for each of the {count} formulas, not {len(value)}")
     return list(value)
-
-
-def count_of(value: Any, what: str, least: int = 1) -> int:
-    try:
-        count = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{what} must be a whole number, not {value!r}") from None
-    if count < least:
-        raise ValueError(f"{what} must be at least {least}, not {count}")
-    return count
-
-
-def entropy_of(seed: Seed) -> int | None:
-    if seed is None or isinstance(seed, int | np.integer):
-        return None if seed is None else count_of(seed, "seed", 0)
-    return int(np.random.default_rng(seed).integers(1 << 63))
 
 
 class Model:
@@ -96,7 +79,7 @@ class Model:
             )
         if field._unbounded:
             raise ValueError("a field with an unbounded variogram has no likelihood; use it in cf.cokrige")
-        self.formulas = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+        self.formulas: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
         if not self.formulas:
             raise ValueError("a model needs at least one formula")
         given = dict(priors or {})
@@ -121,7 +104,7 @@ class Model:
             raise ValueError("trials= applies to binomial and probit outcomes, and the model has none")
         self.data = as_frame(data).copy()
         placement = Placement(field, self.data, location, time, metric)
-        self._design = Design(self.formulas, kinds, placement, counts, varying, varying_mean)  # type: ignore[arg-type]
+        self._design = Design(self.formulas, kinds, placement, counts, varying, varying_mean)
         y = self._design.responses(self.data)
         self._table = self._design.evaluate(self.data, y, needed=~np.isnan(y))
         if not len(self._table.located):

@@ -67,6 +67,14 @@ class Placement:
         coordinates[present] = found
         return coordinates
 
+    def frame_of(self, coordinates: Array) -> pd.DataFrame:
+        """The inverse of `coordinates`."""
+        if not self.geometric:
+            return pd.DataFrame(coordinates, columns=self.columns)
+        import geopandas
+
+        return geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*coordinates.T), crs=self.crs)
+
     def times(self, frame: pd.DataFrame) -> Array:
         """Numbers as they are, and dates in days since 1970."""
         values = column(frame, self.time, "time=")

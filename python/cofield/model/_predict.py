@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,23 +16,20 @@ from cofield.inference._chain import reproducibly
 from cofield.inference._workers import as_executor
 from cofield.model._derived import as_correlations
 from cofield.model._draws import Draws
-from cofield.model._frame import as_frame, column
+from cofield.model._frame import column, count_of, entropy_of
 from cofield.model._given import conditioned
-from cofield.model._model import count_of, entropy_of
 from cofield.model._prediction import STATISTICS, Prediction
 from cofield.model._summary import interval_levels
 from cofield.model._tiles import Tile, tiles
+from cofield.model._whereabouts import Whereabouts
 
 if TYPE_CHECKING:
     from cofield.model._fit import Fit
     from cofield.model._model import Model
 
-#: In place of new data: the fitted data's rows and then the areas that have none, labelled by id.
-EVERY_AREA = object()
-
 _LINEAR = frozenset({"covariates", "varying", "site_level"})
 #: The parts of a table that each kind of prediction reads.
-_KINDS = {
+KINDS = {
     **dict.fromkeys(["response", "mean", "linear"], _LINEAR | {"exposure"}),
     "risk": _LINEAR,
     "coefficients": frozenset({"site_level"}),
@@ -42,15 +40,19 @@ _KINDS = {
 @dataclass(frozen=True)
 class Request:
     kind: str
-    probability: float
-    threshold: float | None
-    combine: Mapping[str, Any] | None
-    joint: bool
+    probability: float = 0.95
+    threshold: float | None = None
+    combine: Mapping[str, Any] | None = None
+    joint: bool = False
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS:
-            raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {self.kind!r}")
+        if self.kind not in KINDS:
+            raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
         interval_levels(self.probability)
+        if self.threshold is not None and not (
+            isinstance(self.threshold, Real) and self.threshold == self.threshold
+        ):
+            raise TypeError(f"threshold must be one number, not {self.threshold!r}")
 
     def _pairs(self, p: int) -> tuple[Indices, Indices]:
         return np.triu_indices(p, int(self.kind == "correlation"))
@@ -138,47 +140,50 @@ def _run(
     yield from (future.result() for future in pending)
 
 
-def _every_area(model: "Model") -> pd.DataFrame:
-    placement, frame = model._design.placement, model.data
-    if placement.graph is None or placement.time is not None:
-        return frame
-    name, located = placement.columns[0], model._table.located
-    absent = np.setdiff1d(np.arange(placement.graph.n), model._table.where.areas)
-    ids = column(frame, name, "location=").iloc[located].tolist() + placement.graph.ids[absent].tolist()
-    frame = frame.iloc[located].reset_index(drop=name in frame.columns).reindex(range(len(ids)))
-    frame[name] = placement.graph.ids[np.append(model._table.where.areas, absent)]
-    return frame.set_axis(pd.Index(ids if not len(absent) else frame[name].to_numpy()))
-
-
-def _geometry(model: "Model", frame: pd.DataFrame, table: Any) -> Any:
-    graph = model._design.placement.graph
-    if graph is not None and graph.geometry is not None and len(table.located) == len(frame):
-        return getattr(graph.geometry, "iloc", graph.geometry)[table.where.areas]
-    return frame.geometry if getattr(frame, "active_geometry_name", None) else None
+def every_area(model: "Model", rows: Indices) -> pd.DataFrame:
+    """These located rows of the data and then a row for each other area, labelled by id."""
+    graph, table = model._design.placement.graph, model._table
+    assert graph is not None
+    name, areas = model._design.placement.columns[0], table.where.areas[np.searchsorted(table.located, rows)]
+    absent = np.setdiff1d(np.arange(graph.n), areas)
+    frame = model.data.iloc[rows]
+    ids = graph.ids[np.append(areas, absent)]
+    # The data's spelling of the ids is kept, unless only the graph's has the leading zeros.
+    spelled = column(frame, name, "location=").to_numpy()
+    labels = ids if len(absent) or ids.dtype.kind == "U" or spelled.dtype.kind == "f" else spelled
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True).reindex(range(len(ids)))
+    frame[name] = labels
+    return frame.set_axis(pd.Index(labels))
 
 
 def predict(
-    fit: "Fit", data: Any, request: Request, given: Any, most: int | None, seed: Seed, executor: Any
+    fit: "Fit",
+    frame: pd.DataFrame,
+    request: Request,
+    given: Any = None,
+    draws: int | None = None,
+    seed: Seed = None,
+    executor: Any = None,
+    complete: bool = True,
 ) -> Prediction:
+    """A row that lacks something is refused if the rows must be `complete`, and is otherwise NaN."""
     model, design = fit.model, fit.model._design
-    own = data is None or data is EVERY_AREA
-    frame = model.data if data is None else _every_area(model) if own else as_frame(data)
     names = request.columns(model)
     names = names if request.weights(names) is None else list(request.combine or ())
-    table = design.evaluate(frame, None, needed=not own, parts=_KINDS[request.kind])
-    draws = Draws.of(model, fit.posterior, None if most is None else count_of(most, "draws"))
+    table = design.evaluate(frame, None, needed=complete, parts=KINDS[request.kind])
+    used = Draws.of(model, fit.posterior, None if draws is None else count_of(draws, "draws"))
     entropy = (fit._settings.entropy if seed is None else entropy_of(seed)) or 0
     if given is not None:
-        draws = conditioned(draws, frame, [given] if isinstance(given, str) else list(given), entropy)
+        used = conditioned(used, frame, [given] if isinstance(given, str) else list(given), entropy)
     statistics, kept = np.full((len(STATISTICS), len(frame), len(names)), np.nan), None
     if request.joint:
-        size = 40 * len(draws) * len(frame) * model._recorder.p
+        size = 40 * len(used) * len(frame) * model._recorder.p
         require_memory(size, "keeping joint draws", "leave joint=False, or use fewer draws=")
-        kept = np.full((len(draws), len(frame), len(names)), np.nan)
+        kept = np.full((len(used), len(frame), len(names)), np.nan)
     width = model._recorder.p if request.kind in ("covariance", "correlation") else 1
-    for rows, summaries, values in _run(
-        tiles(draws, table, entropy, request.joint, width), request, executor
-    ):
+    work = tiles(used, table, entropy, request.joint, width)
+    for rows, summaries, values in _run(work, request, executor):
         statistics[:, rows] = summaries
         if kept is not None:
             kept[:, rows] = values
@@ -189,9 +194,8 @@ def predict(
     if request.threshold is None:
         frames["exceedance"] = None
     placement = design.placement
-    keys = ([] if placement.geometric else placement.columns) + [placement.time] * (
-        placement.time is not None
-    )
+    keys = [placement.time] if placement.geometric else [*placement.columns, placement.time]
+    ratios = [name for name, family in zip(design.outcomes, design.families, strict=True) if family.log_link]
     return Prediction(
         request.kind,
         request.probability,
@@ -199,6 +203,6 @@ def predict(
         **frames,
         draws=None if kept is None else xr.DataArray(kept, {"column": names}, ("sample", "row", "column")),
         places=pd.DataFrame(frame[[key for key in keys if key in frame.columns]]),
-        _geometry=_geometry(model, frame, table),
-        _coordinates=placement.coordinates(frame) if placement.spatial and placement.graph is None else None,
+        _where=Whereabouts.of(model, frame, table),
+        _ratios=ratios if request.kind == "risk" and request.combine is None else [],
     )

@@ -6,9 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from cofield._typing import Array
+from cofield._optional import require
+from cofield.model._whereabouts import Whereabouts
 
 STATISTICS = ("mean", "sd", "lower", "median", "upper", "exceedance")
+
+
+def statistic_named(name: str) -> str:
+    if name not in (*STATISTICS, "uncertainty"):
+        raise ValueError(f"statistic must be one of {', '.join(STATISTICS)}, not {name!r}")
+    return "sd" if name == "uncertainty" else name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +37,9 @@ class Prediction:
     draws: Any
     #: Where the rows are: columns of ids, coordinates and times, as the user gave them.
     places: pd.DataFrame
-    #: Each row's polygon or point where the data or the graph has them, as a GeoSeries.
-    _geometry: Any
-    #: Each row's coordinates, for a field on sites.
-    _coordinates: Array | None
+    _where: Whereabouts
+    #: The columns that are relative risks.
+    _ratios: list[str]
 
     def to_dataframe(self) -> pd.DataFrame:
         """The places, and then a column such as "zinc_mean" for each column and statistic."""
@@ -49,18 +55,36 @@ class Prediction:
         """`to_dataframe` with the data's geometry, the graph's, or points at the sites.
 
         Args:
-            geometry: A shape for each row, if neither the data nor the graph has any.
+            geometry: Other shapes. Areas join them by id, as in `Fit.plot_map`; sites need one for each row.
+            crs: The coordinates' reference system, where they have none.
         """
-        from cofield._optional import require
+        where = self._where
+        shapes = where.shapes(geometry).set_axis(where.located).reindex(range(where.count))
+        return require("geopandas", "geo").GeoDataFrame(self.to_dataframe(), geometry=shapes.array, crs=crs)
 
-        geopandas = require("geopandas", "geo")
-        geometry = self._geometry if geometry is None else geometry
-        if geometry is None and self._coordinates is not None and self._coordinates.shape[1] > 1:
-            geometry = geopandas.points_from_xy(*self._coordinates.T)
-        if geometry is None:
-            raise ValueError("neither the data nor the graph has shapes; give geometry=, one for each row")
-        shapes = geopandas.GeoSeries(geometry, crs=crs or getattr(geometry, "crs", None))
-        return geopandas.GeoDataFrame(self.to_dataframe(), geometry=shapes.array)
+    def plot(
+        self,
+        statistic: str = "mean",
+        *,
+        columns: Any = None,
+        geometry: Any = None,
+        time: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Maps a statistic, with a panel for each column. The arguments are those of `Fit.plot_map`.
+
+        Areas are filled. Sites are cells if they lie on a grid, dots if not, and a curve if on a line.
+        """
+        from cofield.model._plots import plot_prediction
+
+        if getattr(self, statistic := statistic_named(statistic)) is None:
+            raise ValueError("a map of exceedance needs threshold=, the value to exceed")
+        known = list(self.mean.columns)
+        columns = known if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        if not columns or not set(columns) <= set(known):
+            raise ValueError(f"columns must be among {known}, not {columns}")
+        return plot_prediction(self, statistic, columns, geometry, time, ax, style)
 
     def _title(self) -> str:
         return f"Prediction of the {self.kind} at {len(self.mean):,} rows, with {100 * self.probability:g}% intervals"

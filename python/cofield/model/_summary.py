@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 _LARGEST_RHAT, _SMALLEST_ESS_PER_CHAIN = 1.01, 100
+_DIAGNOSTICS = "ess_bulk", "ess_tail", "r_hat"
 
 
 class ConvergenceWarning(UserWarning):
     """The chains may not have converged, or are too short to tell."""
 
 
-def _entries(name: str, variable: Any) -> tuple[list[str], Any]:
+def entries(name: str, variable: Any) -> tuple[list[str], Any]:
     """Labels and (entry, chain, draw) values, without constant entries or a symmetric matrix's mirror half."""
     values, dims = variable.values, variable.dims[2:]
     kept = np.asarray(np.ptp(values, axis=(0, 1)) > 0)
@@ -43,7 +44,7 @@ def summarise(variables: Mapping[str, Any], probability: float = 0.95, warn: boo
     for name, variable in variables.items():
         if not variable.size:
             continue
-        labels, values = _entries(name, variable)
+        labels, values = entries(name, variable)
         pooled = values.reshape(len(values), -1)
         table = {"mean": pooled.mean(axis=1), "sd": pooled.std(axis=1, ddof=int(pooled.shape[1] > 1))}
         table |= {f"{100 * level:g}%": np.quantile(pooled, level, axis=1) for level in levels}
@@ -58,10 +59,19 @@ def summarise(variables: Mapping[str, Any], probability: float = 0.95, warn: boo
             )
             table["r_hat"] = array_stats.rhat(halves) if long_enough else np.nan
         tables.append(pd.DataFrame(table, index=labels))
+    if not tables:
+        return pd.DataFrame(
+            columns=["mean", "sd", *(f"{100 * level:g}%" for level in levels), *_DIAGNOSTICS], dtype=float
+        )
     summary = pd.concat(tables)
-    if warn:
-        _warn(summary, chains)
+    if warn and (doubt := doubts(summary, chains)):
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
     return summary
+
+
+def as_text(summary: pd.DataFrame) -> pd.DataFrame:
+    formats = dict(zip(_DIAGNOSTICS, ["{:.0f}", "{:.0f}", "{:.3f}"], strict=True))
+    return pd.DataFrame({name: summary[name].map(formats.get(name, "{:.4g}").format) for name in summary})
 
 
 def interval_levels(probability: float) -> list[float]:
@@ -70,7 +80,8 @@ def interval_levels(probability: float) -> list[float]:
     return [(1 - probability) / 2, 0.5, (1 + probability) / 2]
 
 
-def _warn(summary: pd.DataFrame, chains: int) -> None:
+def doubts(summary: pd.DataFrame, chains: int) -> str:
+    """What the diagnostics say against convergence, if anything."""
     least, moving = _SMALLEST_ESS_PER_CHAIN * chains, summary["sd"] > 0
     findings = {
         f"R-hat is above {_LARGEST_RHAT}": summary["r_hat"] > _LARGEST_RHAT,
@@ -83,6 +94,6 @@ def _warn(summary: pd.DataFrame, chains: int) -> None:
         for finding, rows in findings.items()
         if (names := list(summary.index[rows & (moving | summary["r_hat"].isna())]))
     ]
-    if reports:
-        message = f"the chains may not have converged: {'; '.join(reports)}. Draw more with fit.extend(draws)"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    if not reports:
+        return ""
+    return f"the chains may not have converged: {'; '.join(reports)}. Draw more with fit.extend(draws)"

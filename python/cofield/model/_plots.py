@@ -1,0 +1,225 @@
+"""Draws predictions and traces on Matplotlib axes. Users' labels are never read as mathematics."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import colors, ticker
+
+from cofield._typing import Array, Indices
+from cofield.model._summary import entries
+from cofield.model._whereabouts import Whereabouts, time_text
+
+if TYPE_CHECKING:
+    from cofield.model._prediction import Prediction
+
+_NOUNS = {
+    "response": "new response",
+    "mean": "expected response",
+    "risk": "expected response, without offset",
+    "linear": "linear predictor",
+    "coefficients": "coefficient",
+}
+_DIVERGING, _SEQUENTIAL, _SPREAD, _NO_VALUE = "RdBu_r", "viridis", "Purples", "0.8"
+_MOST_TRACES = 60
+
+# Draws one value for each place on the axes, with Matplotlib's options.
+Painter = Callable[[Any, Array, dict[str, Any]], None]
+
+
+def _panels(ax: Any, count: int, width: float, height: float, across: int) -> Any:
+    """A flat array of axes: the caller's, or those of a new figure."""
+    if ax is not None:
+        if np.size(ax) != count:
+            raise ValueError(f"there are {count} panels to draw, but ax= has {np.size(ax)}")
+        return np.ravel(ax)
+    rows = math.ceil(count / across)
+    across = math.ceil(count / rows)
+    figure = plt.figure(figsize=(width * across, height * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, across, k + 1) for k in range(count)])
+
+
+def _noun(prediction: "Prediction", column: Any) -> str:
+    return "relative risk" if column in prediction._ratios else _NOUNS.get(prediction.kind, prediction.kind)
+
+
+def _label(prediction: "Prediction", statistic: str, column: Any) -> str:
+    noun, tail = _noun(prediction, column), (1 - prediction.probability) / 2
+    if statistic == "exceedance":
+        return f"P({noun} > {prediction.threshold:g})"
+    quantiles = {"lower": f"{100 * tail:g}% quantile", "upper": f"{100 - 100 * tail:g}% quantile"}
+    return f"{noun}, {quantiles.get(statistic, statistic)}"
+
+
+def _scale(prediction: "Prediction", statistic: str, column: Any, shown: Any) -> tuple[Any, str]:
+    """The colour scale of one of the `shown` columns. Relative risks share theirs."""
+    if statistic == "exceedance":
+        return colors.Normalize(0, 1), _DIVERGING
+    values = shown[column].dropna().to_numpy()
+    if not len(values):
+        raise ValueError(f"there is no value of {column!r} to draw: the rows lack what it depends on")
+    if statistic == "sd":
+        return colors.Normalize(values.min(), values.max()), _SPREAD
+    if column in prediction._ratios:
+        ratios = shown[[name for name in shown if name in prediction._ratios]].to_numpy()
+        reach = max(float(np.abs(np.log(ratios[ratios > 0])).max(initial=0)), 0.01)
+        return colors.LogNorm(math.exp(-reach), math.exp(reach)), _DIVERGING
+    if prediction.kind == "correlation":
+        return colors.Normalize(-1, 1), _DIVERGING
+    signed = prediction.kind in ("coefficients", "covariance") and values.min() < 0 < values.max()
+    if signed or prediction.kind == "field":
+        return colors.CenteredNorm(0, np.abs(values).max() or 1), _DIVERGING
+    return colors.Normalize(values.min(), values.max()), _SEQUENTIAL
+
+
+def _colour_bar(ax: Any, style: Mapping[str, Any], label: str) -> None:
+    norm = style["norm"]
+    inset = ax.inset_axes((1.03, 0, 0.035, 1))
+    bar = ax.figure.colorbar(plt.cm.ScalarMappable(norm, style["cmap"]), cax=inset)
+    bar.set_label(label, parse_math=False)
+    if isinstance(norm, colors.LogNorm):
+        # Round ratios, with their reciprocals.
+        digits = max(2, 2 - math.floor(math.log10(math.log10(norm.vmax / norm.vmin))))
+        ticks = [float(f"{tick:.{digits}g}") for tick in np.geomspace(norm.vmin, norm.vmax, 11)[1::2]]
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
+
+
+def _areas(where: Whereabouts, rows: Indices, geometry: Any) -> tuple[Painter, float]:
+    """A painter, and the map's height over its width."""
+    shapes = where.shapes(geometry).iloc[rows].reset_index(drop=True)
+    left, bottom, right, top = shapes.total_bounds
+
+    def paint(ax: Any, values: Array, style: dict[str, Any]) -> None:
+        style = {"edgecolor": "0.35", "linewidth": min(0.4, 4 / math.sqrt(len(values)))} | style
+        shapes.to_frame().plot(values, ax=ax, missing_kwds={"color": _NO_VALUE}, **style)
+        ax.set_axis_off()
+
+    return paint, (top - bottom) / ((right - left) or 1)
+
+
+def unwrapped(longitude: Array) -> Array:
+    """Longitudes from 0 to 360 if that keeps them together across the date line."""
+    return longitude % 360 if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-6 else longitude
+
+
+def _sites(where: Whereabouts, sites: Array, outline: Any) -> tuple[Painter, float]:
+    """Cells if the sites fill much of a grid, and dots otherwise."""
+    x, y = unwrapped(sites[:, 0]) if where.geographic else sites[:, 0], sites[:, 1]
+    aspect = 1 / max(math.cos(math.radians(np.mean(y))), 0.1) if where.geographic else 1.0
+    (xs, column), (ys, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    distinct = len(np.unique(row * len(xs) + column))
+    gridded = (
+        min(len(xs), len(ys)) > 2
+        and distinct == len(x)
+        and len(xs) * len(ys) <= min(len(x) ** 1.5, 8 * len(x))
+    )
+
+    def paint(ax: Any, values: Array, style: dict[str, Any]) -> None:
+        if gridded:
+            cells = np.full((len(ys), len(xs)), np.nan)
+            cells[row, column] = values
+            ax.pcolormesh(xs, ys, cells, **{"shading": "nearest", "rasterized": True} | style)
+        else:
+            dots = {"s": min(40, 12_000 / len(x)), "edgecolors": "0.35", "linewidths": 0.3 * (len(x) < 2000)}
+            ax.scatter(x, y, c=values, **dots | style)
+        if outline is not None:
+            outline.boundary.plot(ax=ax, color="0.2", linewidth=0.5)
+        ax.set_aspect(aspect)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        ax.set_xlabel(str(where.names[0]), parse_math=False)
+        ax.set_ylabel(str(where.names[1]), parse_math=False)
+
+    return paint, aspect * np.ptp(y) / (np.ptp(x) or 1)
+
+
+def _profile(ax: Any, prediction: "Prediction", statistic: str, column: Any, rows: Indices, x: Array) -> None:
+    """A curve along a line of sites. A mean or median comes with its interval."""
+    order = np.argsort(x)
+    curve, lower, upper = (
+        getattr(prediction, name)[column].to_numpy()[rows[order]] for name in (statistic, "lower", "upper")
+    )
+    ax.plot(x[order], curve)
+    if statistic in ("mean", "median"):
+        ax.fill_between(x[order], lower, upper, alpha=0.25, linewidth=0)
+    ax.set_xlabel(str(prediction._where.names[0]), parse_math=False)
+    ax.set_ylabel(_label(prediction, statistic, column), parse_math=False)
+
+
+def _one_for_each_area(ids: Any, values: Array) -> Indices:
+    first, index = np.unique(ids.astype(str) if ids.dtype == object else ids, True, True)[1:]
+    differing = ~np.isclose(values, values[first][index], atol=0, equal_nan=True).all(axis=1)
+    if differing.any():
+        raise ValueError(
+            f"the area {ids[differing].tolist()[0]!r} has several rows whose values differ; predict with one "
+            'row for each area, or with kind="field"'
+        )
+    return first
+
+
+def plot_prediction(
+    prediction: "Prediction",
+    statistic: str,
+    columns: list[Any],
+    geometry: Any,
+    time: Any,
+    ax: Any,
+    style: dict[str, Any],
+) -> Any:
+    where = prediction._where
+    if where.ids is None and where.coordinates is None:
+        raise ValueError("the field has no areas or sites, so there is no map to draw")
+    kept, time = where.during(time)
+    table = getattr(prediction, statistic)[columns]
+    if where.coordinates is None:
+        kept = kept[_one_for_each_area(where.ids[kept], table.to_numpy()[where.located[kept]])]
+        paint, shape = _areas(where, kept, geometry)
+    elif where.coordinates.shape[1] > 1:
+        paint, shape = _sites(where, where.coordinates[kept], geometry)
+    else:
+        axes = _panels(ax, len(columns), 5, 3, across=2)
+        for each, column in zip(axes, columns, strict=True):
+            _profile(each, prediction, statistic, column, where.located[kept], where.coordinates[kept, 0])
+        return _titled(axes, columns, time)
+    shown = table.iloc[where.located[kept]]
+    scales = [_scale(prediction, statistic, column, shown) for column in columns]
+    shape = min(max(shape, 0.3), 1.6)
+    side = 3.8 / math.sqrt(shape)
+    axes = _panels(ax, len(columns), side + 1.5, side * shape + 0.7, across=1 if shape < 0.5 else 3)
+    for each, column, (norm, cmap) in zip(axes, columns, scales, strict=True):
+        options = {"norm": norm, "cmap": cmap} | style
+        for limit in {"vmin", "vmax"} & set(options):
+            setattr(options["norm"], limit, options.pop(limit))
+        paint(each, shown[column].to_numpy(), options)
+        _colour_bar(each, options, _label(prediction, statistic, column))
+    return _titled(axes, columns, time)
+
+
+def _titled(axes: Any, names: list[Any], time: Any = None) -> Any:
+    for ax, name in zip(axes, names, strict=True):
+        ax.set_title(str(name) if time is None else f"{name}, {time_text(time)}", parse_math=False)
+    return axes[0] if len(axes) == 1 else axes
+
+
+def plot_traces(variables: Mapping[str, Any], ax: Any, style: dict[str, Any]) -> Any:
+    traces = [
+        (label, variable, values)
+        for name, variable in variables.items()
+        if variable.size
+        for label, values in zip(*entries(name, variable), strict=True)
+    ]
+    if not traces:
+        raise ValueError('the fit has no estimated parameter to draw; give names="field"')
+    if len(traces) > _MOST_TRACES and ax is None:
+        warnings.warn(f"only the first {_MOST_TRACES} of {len(traces):,} traces are drawn", stacklevel=3)
+        traces = traces[:_MOST_TRACES]
+    axes = _panels(ax, len(traces), 4.2, 1.9, across=2 if len(traces) <= 10 else 3)
+    for each, (_, variable, values) in zip(axes, traces, strict=True):
+        for chain, draws in zip(variable["chain"].values, values, strict=True):
+            options = {"linewidth": 0.6, "alpha": 0.8, "label": f"chain {chain}"} | style
+            each.plot(variable[variable.dims[1]].values, draws, **options)
+        each.set(xlabel="draw", xmargin=0)
+    return _titled(axes, [label for label, _, _ in traces])

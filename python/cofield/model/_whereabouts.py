@@ -1,0 +1,121 @@
+"""Where a prediction's rows are, in the terms that maps need."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cofield._optional import require
+from cofield._typing import Array, Indices
+from cofield.model._design import Table
+from cofield.model._frame import geometry_of
+from cofield.space._ids import IdIndex, listing
+
+if TYPE_CHECKING:
+    from cofield.model._model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Whereabouts:
+    """Arrays have an entry for each row in `located`, and are None where the model has no such thing."""
+
+    count: int
+    located: Indices
+    #: The column of ids, or the names of the coordinates.
+    names: list[Any]
+    ids: Any
+    coordinates: Array | None
+    times: Any
+    #: Whether the coordinates are longitude and latitude.
+    geographic: bool
+    #: A GeoSeries.
+    geometry: Any
+
+    @staticmethod
+    def of(model: "Model", frame: pd.DataFrame, table: Table) -> "Whereabouts":
+        placement, where, located = model._design.placement, table.where, table.located
+        names, geographic = placement.columns, placement.metric == "chordal"
+        ids = coordinates = None
+        if (geometry := geometry_of(frame)) is not None:
+            geometry = geometry.iloc[located]
+        if placement.graph is not None:
+            ids = placement.graph.ids[where.areas]
+            if (known := _area_shapes(model)) is not None and (geometry is None or geometry.isna().any()):
+                geometry = known.reindex(where.areas)
+        elif placement.spatial:
+            coordinates = placement.coordinates(frame)[located]
+        if placement.geometric:
+            names = ["longitude", "latitude"] if geographic else ["x", "y"]
+        times = None if where.time is None else placement.time_labels(where.time)
+        return Whereabouts(len(frame), located, names, ids, coordinates, times, geographic, geometry)
+
+    def shapes(self, geometry: Any = None) -> Any:
+        """A GeoSeries for the located rows. A `geometry` joins areas by id, and sites by position."""
+        if geometry is None and self.geometry is None and self.ids is not None:
+            raise ValueError(
+                "neither the graph nor the data has shapes; give geometry=, a GeoDataFrame with the column "
+                f"{self.names[0]!r} or a GeoSeries indexed by id, or build the graph with from_polygons"
+            )
+        geopandas = require("geopandas", "geo")
+        if geometry is not None and self.ids is not None:
+            return _joined(geometry, self.names[0], self.ids)
+        if geometry is not None:
+            shapes = geopandas.GeoSeries(getattr(geometry, "geometry", geometry))
+            if len(shapes) != self.count:
+                raise ValueError(f"geometry= has {len(shapes):,} shapes for {self.count:,} rows")
+            return shapes.iloc[self.located]
+        if self.geometry is not None:
+            return self.geometry
+        if self.coordinates is None or self.coordinates.shape[1] < 2:
+            raise ValueError("the rows have no shapes or sites in a plane; give geometry=, one for each row")
+        points = geopandas.points_from_xy(*self.coordinates.T)
+        return geopandas.GeoSeries(points, crs="EPSG:4326" if self.geographic else None)
+
+    def during(self, time: Any) -> tuple[Indices, Any]:
+        """The entries at one time, by default the last, and that time."""
+        if self.times is None:
+            if time is not None:
+                raise ValueError("time= was given, but the field does not vary in time")
+            return np.arange(len(self.located)), None
+        known = pd.Index(np.unique(self.times))
+        wanted = known[-1] if time is None else as_time(time, known.dtype.kind == "M")
+        if wanted not in known:
+            raise ValueError(f"no row has the time {time!r}; the times are {listing(map(time_text, known))}")
+        return np.flatnonzero(self.times == wanted), wanted
+
+
+def as_time(time: Any, dated: bool) -> Any:
+    """A number, or a date as results label it: in UTC, without a zone."""
+    if not dated:
+        return float(time)
+    if isinstance(time, int | float | np.number):
+        raise TypeError(f"the model's times are dates, so time= must be a date, not {time!r}")
+    time = time.to_timestamp() if isinstance(time, pd.Period) else time
+    return pd.to_datetime(time, utc=True).tz_localize(None)
+
+
+def time_text(time: Any) -> str:
+    return str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else f"{time:.10g}"
+
+
+def _area_shapes(model: "Model") -> Any:
+    """The shapes that the graph or else the data has, indexed by position in the graph."""
+    graph, table = model._design.placement.graph, model._table
+    if graph is not None and graph.geometry is not None:
+        return graph.geometry.reset_index(drop=True)
+    if (shapes := geometry_of(model.data)) is None:
+        return None
+    areas, first = np.unique(table.where.areas, return_index=True)
+    return shapes.iloc[table.located[first]].set_axis(areas)
+
+
+def _joined(geometry: Any, name: Any, ids: Any) -> Any:
+    if (shapes := geometry_of(geometry)) is None:
+        raise TypeError(f"geometry must be a GeoDataFrame or a GeoSeries, not {type(geometry).__name__}")
+    named = name in getattr(geometry, "columns", ())
+    shapes = shapes.set_axis(pd.Index(geometry[name]) if named else geometry.index)
+    if shapes.index.has_duplicates:
+        shapes = shapes.to_frame().dissolve(level=0).geometry
+    within = f"geometry's column {name!r}" if named else f"geometry's index (it has no column {name!r})"
+    return shapes.iloc[IdIndex(shapes.index).positions(ids, "areas", within)]
