@@ -365,6 +365,7 @@ def test_aligned_priors_are_the_inverse_wishart(p):
         (lambda: cf.LMC(PAIR, rank=1), "rank=1 but 2"),
         (lambda: cf.LMC(PAIR)._bind(Scales(np.ones(3), cf.Locations(KNOTS))), "rank=2"),
         (lambda: cf.Sequential(PAIR, alpha=[1.0, 2.0]), "needs 1 entries"),
+        (lambda: cf.Sequential(PAIR[:1], alpha=0.5), "no alpha"),
         (lambda: cf.Sequential.aligned(PAIR, cf.priors.InverseWishart(4, T)), "diagonal"),
         (lambda: cf.Intrinsic(PAIR[0], T), "cf.Separable"),
         (lambda: cf.Delay(PAIR[0], [0.1], 1.0).covariance(KNOTS), "sites have 2"),

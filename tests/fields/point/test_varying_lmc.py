@@ -106,7 +106,7 @@ def test_wishart_field_is_an_lmc_given_its_latent_processes():
 
 
 def test_wishart_field_is_not_gaussian_until_realised():
-    field = cf.SpatialWishart(PAIR, T, latent=cf.Exponential(1.0))
+    field = cf.SpatialWishart(PAIR[0], latent=cf.Exponential(1.0)).at(scale=T)
     assert field.sample(2, rng=0, sites=SITES).shape == (2, 3, 2)
     with pytest.raises(ValueError, match="realisation"):
         field.covariance(SITES)

@@ -106,9 +106,11 @@ class Sequential(Repeated):
         super().__post_init__()
 
     def domains(self) -> dict[str, Domain]:
-        if self._given() == 1 and getattr(self, self._slopes()) is None:
+        if self._given() == 1:
+            if getattr(self, self._slopes()) is not None:
+                raise ValueError("Sequential has one correlation, so one component and no alpha")
             return {"variance": variances_domain()}
-        per_sd, count = self.alpha_per_sd is not None, math.comb(self._given() or 2, 2)
+        per_sd, count = self.alpha_per_sd is not None, math.comb(self._given() or self._needed(None) or 2, 2)
         slopes = Real(length=count, default=lambda scales: _default_slopes(scales, per_sd))
         return {"variance": variances_domain(), self._slopes(): slopes}
 

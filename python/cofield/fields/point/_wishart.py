@@ -14,7 +14,7 @@ from cofield.fields._small import Root, lower_cholesky, stacked_roots
 from cofield.fields.point._base import require_kernel
 from cofield.fields.point._families import Exponential
 from cofield.fields.point._grid import entrywise_gradient
-from cofield.fields.point._loaded import Loaded, as_field
+from cofield.fields.point._loaded import Loaded, Processes, as_field
 from cofield.priors import HuangWand, Normal, Prior
 from cofield.priors._coordinates import Coordinates, White
 from cofield.space._sites import as_sites
@@ -22,7 +22,7 @@ from cofield.space._sites import as_sites
 
 @dataclasses.dataclass(frozen=True)
 class _Whitened(Domain):
-    """Independent standard normal values: a row for each of the p df processes, and a column for each site."""
+    """Independent standard normal values: a row for each of the p df processes, a column for each site."""
 
     sites: int
     df: int | None
@@ -91,7 +91,7 @@ class SpatialWishart(Loaded):
     _beyond = None
 
     def __post_init__(self) -> None:
-        self.field = as_field(self.field, Covariance().components(Covariance().check("scale", self.scale)))
+        self.field = as_field(self.field, None)
         if not isinstance(self.latent, _Latent):
             given = Exponential() if self.latent is None else self.latent
             correlations = list(given) if isinstance(given, list | tuple) and given else [given]
@@ -116,6 +116,8 @@ class SpatialWishart(Loaded):
 
     def _check(self) -> None:
         super()._check()
+        if isinstance(self.field, Processes) and self.field.p is None:
+            self.field = as_field(self.field.correlations, self.p)
         if self.field._graph() is not None:
             raise ValueError("SpatialWishart needs a field on sites, between which its processes correlate")
         if self.df is not None and self.df < (self.p or 1):
