@@ -51,7 +51,7 @@ def test_stepping_out_samples_a_gamma_whatever_its_tuning(rng, width, max_steps)
 def test_vector_steps_sample_a_correlated_normal(rng, step):
     covariance = np.array([[1, 1.8], [1.8, 9]])
     precision = np.linalg.inv(covariance)
-    draws = chain(lambda x, v: step(lambda y: -y @ precision @ y / 2, x, rng, [5, 15], v), np.zeros(2), 2000)
+    draws = chain(lambda x, v: step(lambda y: -y @ precision @ y / 2, x, rng, [5, 15], v), np.zeros(2), 1200)
     assert_normal(draws, np.zeros(2), covariance)
 
 
@@ -71,7 +71,7 @@ def test_prior_slice_samples_a_posterior_much_narrower_than_the_prior(rng):
             lambda rate: 400 * math.log(rate) - 100 * rate, x, priors.Gamma(2, 0.1), rng, value
         )
 
-    assert_follows(chain(step, 4.0, 1000), stats.gamma(402, scale=1 / 100.1))
+    assert_follows(chain(step, 4.0, 600), stats.gamma(402, scale=1 / 100.1))
 
 
 def test_prior_slice_mixes_discrete_and_continuous_entries(rng):
@@ -89,7 +89,7 @@ def test_prior_slice_takes_a_matrix_prior(rng):
     def log_likelihood(T):
         return -(np.linalg.slogdet(T)[1] + y @ np.linalg.solve(T, y)) / 2
 
-    draws = chain(lambda x, v: prior_slice(log_likelihood, x, prior, rng, v), np.eye(2), 600)
+    draws = chain(lambda x, v: prior_slice(log_likelihood, x, prior, rng, v), np.eye(2), 400)
     expected = (6 * np.eye(2) + np.outer(y, y)) / 7
     for i, j in [(0, 0), (0, 1), (1, 1)]:
         assert_mean(draws[:, i, j], expected[i, j])

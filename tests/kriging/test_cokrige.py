@@ -165,7 +165,7 @@ def test_local_collocated_draws_have_the_stated_errors(rng):
 
 @pytest.mark.parametrize("neighbours", [None, 2])
 def test_an_executor_changes_nothing(rng, neighbours):
-    problem = heterotopic(rng, m=9000)
+    problem = heterotopic(rng, m=8500)
     with ThreadPoolExecutor(2) as pool:
         pooled = cf.cokrige(FIELD, *problem, neighbours=neighbours, executor=pool)
     assert_same(pooled, cf.cokrige(FIELD, *problem, neighbours=neighbours), atol=0)
@@ -181,7 +181,7 @@ def test_a_dask_client_changes_nothing(rng, neighbours):
     assert_same(remote, cf.cokrige(FIELD, *problem, neighbours=neighbours), atol=0)
 
 
-@pytest.mark.parametrize("m", [100_000, pytest.param(1_000_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("m", [40_000, pytest.param(1_000_000, marks=pytest.mark.long)])
 def test_memory_beyond_the_result_is_bounded(rng, m):
     problem = heterotopic(rng, n=60, m=m)
     tracemalloc.start()

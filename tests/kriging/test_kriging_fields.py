@@ -118,3 +118,11 @@ def test_space_and_time(rng, spde, markov, walk):
     np.testing.assert_allclose(
         cf.cokrige(*arguments, neighbours=3, time_scale=10).mean[:, 0], [0, 1, 2, 2, 2], atol=1e-9
     )
+
+
+@pytest.mark.parametrize("shift", [0, 1e-7])
+def test_exact_values_at_or_beside_vertices(rng, spde, shift):
+    field, (sites, values, new) = FIELDS["separable"](spde), heterotopic(rng, n=4)
+    sites = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) + shift * sites
+    values = rng.normal(size=values.shape)
+    assert_matches(cf.cokrige(field, sites, values, new), textbook(field.covariance, sites, values, new))

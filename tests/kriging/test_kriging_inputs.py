@@ -148,3 +148,10 @@ def test_refusals(rng, changes, message):
     arguments = dict(zip(["sites", "values", "new_sites"], heterotopic(rng), strict=True), field=FIELD)
     with pytest.raises((ValueError, TypeError), match=message):
         cf.cokrige(**arguments | changes)
+
+
+def test_labelled_means_are_matched_by_name(rng):
+    sites, values, new = heterotopic(rng)
+    frame = pd.DataFrame(values, columns=NAMES)
+    expected = cf.cokrige(FIELD, sites, values, new, np.nanmean(values, axis=0))
+    assert_same(cf.cokrige(FIELD, sites, frame, new, frame.mean()[::-1]), expected)

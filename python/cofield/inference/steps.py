@@ -69,7 +69,8 @@ def stepping_out_slice(
         raise ValueError(f"max_steps must be at least 1, not {max_steps!r}")
     if np.ndim(x):
         return _sweep(log_density, x, rng, _widths(width, np.shape(x)), current, max_steps)
-    width = float(_widths(width, ()))
+    if not (isinstance(width, float) and 0 < width < math.inf):
+        width = float(_widths(width, ()))
     inside = _Slice(log_density, x, current, rng)
     lower = x - width * rng.random()
     upper = lower + width
@@ -177,7 +178,8 @@ def prior_slice(
     """
     if isinstance(prior, MatrixPrior):
         inside = _Slice(log_likelihood, x, current, rng)
-        draws = (prior.sample(len(x), rng) for _ in range(_MOST_PROPOSALS))
+        coordinates = prior._coordinates(len(x))
+        draws = (coordinates.draw(rng) for _ in range(_MOST_PROPOSALS))
         found = next(filter(inside.holds, draws), None)
         return (x, inside.current) if found is None else (found, inside.value)
     entries = np.ravel(x).tolist()

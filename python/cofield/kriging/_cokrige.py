@@ -56,18 +56,7 @@ def cokrige(
             decides, and plain coordinates are "euclidean".
         executor: A `concurrent.futures.Executor` or a Dask client to predict tiles of sites.
     """
-    problem = Problem(
-        field,
-        sites,
-        values,
-        mean,
-        noise,
-        trend=trend,
-        covariates=covariates,
-        neighbours=neighbours,
-        time_scale=time_scale,
-        metric=metric,
-    )
+    problem = Problem(field, sites, values, mean, noise, trend, covariates, neighbours, time_scale, metric)
     new = read_sites(new_sites, metric, "new_sites", like=problem.sites)
     regressors = problem.trend.regressors(new.where, problem.trend.read_new(new_covariates, len(new)))
     targets = Targets(new.where, regressors, np.arange(len(new)))

@@ -38,7 +38,7 @@ def fit_lmc(
     from scipy.optimize import minimize
 
     bins = _Bins([sample] if isinstance(sample, Variogram) else sample)
-    kernels = list(structures) if isinstance(structures, list | tuple) else [structures]
+    kernels: list[Any] = list(structures) if isinstance(structures, list | tuple) else [structures]
     if not all(isinstance(kernel, Kernel) for kernel in kernels) or not (kernels or nugget):
         raise TypeError(f"structures must be correlations, such as [cf.Spherical()], not {structures!r}")
     parts = [_Structure(kernel, bins) for kernel in kernels + [Identity()] * nugget]
@@ -54,16 +54,17 @@ def fit_lmc(
         slopes = [part.pull_back(u, by) for part, u, by in zip(parts, pieces, by_shape, strict=True)]
         return loss, np.concatenate([*slopes, ((by_sill + by_sill.mT) @ roots).ravel()])
 
-    def descend(start: Array) -> Any:
-        x = np.append(start, np.broadcast_to(np.eye(bins.p) / np.sqrt(len(parts)), shape))
+    def descend(x: Array, steps: int) -> Any:
         bounds = [(u - 7, u + 7) for u in centre] + [(None, None)] * (len(x) - count)
-        options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxcor": 30}
+        options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": steps, "maxcor": 30}
         return minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
 
     # Ranges do have local minima, so they start from several places, the same ones on every call.
     centre = np.concatenate([part.centre for part in parts])
     starts = centre + np.random.default_rng(0).uniform(-2, 2, (_STARTS if count else 1, count))
-    best = min(map(descend, starts), key=lambda result: result.fun).x
+    even = np.broadcast_to(np.eye(bins.p) / np.sqrt(len(parts)), shape)
+    trials = [descend(np.append(start, even), 100) for start in starts]
+    best = descend(min(trials, key=lambda trial: trial.fun).x, 3000).x
     roots = bins.sd[:, None] * best[count:].reshape(shape)
     fields = map(_Structure.field, parts, np.split(best[:count], ends[:-1]), roots @ roots.mT)
     return functools.reduce(operator.add, fields)

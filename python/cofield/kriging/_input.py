@@ -78,7 +78,7 @@ def read_table(given: Any, what: str) -> tuple[Array, list[str] | None]:
     if names is None and getattr(given, "name", None):
         names = [str(given.name)]
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     try:
         table = np.asarray(given)
         if table.dtype.kind not in "biufO":
@@ -118,7 +118,7 @@ def read_data(sites: Any, values: Any, metric: Metric) -> tuple[Sites, Array, li
         if needed.all() or isinstance(sites, Locations):
             raise
         # A row with no value needs no coordinates, so it borrows another's and keeps its number.
-        read = read_sites(_rows(sites, np.where(needed, np.arange(len(needed)), needed.argmax())), metric)
+        read = read_sites(_rows(sites, np.where(needed, np.arange(len(table)), needed.argmax())), metric)
         coordinates = {key: np.where(needed, value, np.nan) for key, value in read.coordinates.items()}
         read = replace(read, coordinates=coordinates, index=sites.index if hasattr(sites, "iloc") else None)
     if read.index is None and hasattr(values, "iloc"):

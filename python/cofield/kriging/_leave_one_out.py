@@ -41,18 +41,7 @@ def leave_one_out(
     """
     if by not in ("site", "value"):
         raise ValueError(f'by must be "site" or "value", not {by!r}')
-    problem = Problem(
-        field,
-        sites,
-        values,
-        mean,
-        noise,
-        trend=trend,
-        covariates=covariates,
-        neighbours=neighbours,
-        time_scale=time_scale,
-        metric=metric,
-    )
+    problem = Problem(field, sites, values, mean, noise, trend, covariates, neighbours, time_scale, metric)
     data, observed = problem.data, ~np.isnan(problem.values)
     # By value, a row is left out whole and its other values are then put back.
     labels = data.where._distinct()[1] if by == "site" else np.arange(len(data.where))

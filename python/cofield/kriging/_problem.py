@@ -32,7 +32,6 @@ class Problem:
         values: Any,
         mean: Any,
         noise: Any,
-        *,
         trend: int,
         covariates: Any,
         neighbours: int | None,
@@ -43,6 +42,8 @@ class Problem:
             raise TypeError(f"field must be a field, such as cf.Separable(correlation, T=T), not {field!r}")
         field._require_fixed()
         self.sites, self.values, self.names = read_data(sites, values, metric)
+        if field._graph() is not None and self.sites.where.areas is None:
+            raise ValueError("a field on a graph has no sites; predict areas with a Model")
         p = len(self.names)
         if (field.p or 1) != p:
             raise ValueError(f"the field has {field.p or 1} component(s) but values has {p} column(s)")

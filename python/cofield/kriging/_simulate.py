@@ -13,7 +13,7 @@ from cofield.fields._small import Root
 def draw_field(field: Field, where: Locations, size: int, rng: np.random.Generator) -> Array:
     """(n, p, size) draws. Under an unbounded variogram they are of the differences from one location."""
     distinct, index = where._distinct()
-    return sum(_draw(part, distinct, size, rng) for part in field._summands())[index]  # type: ignore[index]
+    return np.sum([_draw(part, distinct, size, rng) for part in field._summands()], axis=0)[index]
 
 
 def _draw(field: Field, where: Locations, size: int, rng: np.random.Generator) -> Array:
@@ -32,9 +32,9 @@ def _draw(field: Field, where: Locations, size: int, rng: np.random.Generator) -
         draws = [np.sum([each.draw(rng) for each in operators], axis=0) for _ in range(size)]
         return np.stack(draws, axis=2)
     covariance = field._covariance(Functionals.every(where, p)).reshape(n, p, n, p)
-    covariance = covariance[1:] - covariance[:1]
-    covariance = (covariance[:, :, 1:] - covariance[:, :, :1]).reshape(side - p, side - p)
-    draws = np.zeros((side, size))
+    covariance = covariance - covariance[:1]
+    differences = (covariance - covariance[:, :, :1]).reshape(side, side)
+    values = np.zeros((side, size))
     if n > 1:
-        draws[p:] = Root(covariance).dot(rng.standard_normal((side - p, size)))
-    return draws.reshape(n, p, size)
+        values[p:] = Root(differences[p:, p:]).dot(rng.standard_normal((side - p, size)))
+    return values.reshape(n, p, size)

@@ -52,7 +52,9 @@ class Sparse:
         reading = sp.csr_array(joint.elimination.from_values.T @ joint.precision)
         latent, explained = joint.solve(reading, groups)
         prior = sp.csr_array(reading @ joint.elimination.from_values)
-        blocks = [_entries(prior, group) - each for group, each in zip(groups, explained, strict=True)]
+        blocks: list[Array] = [
+            _entries(prior, group) - each for group, each in zip(groups, explained, strict=True)
+        ]
         return reading @ latent[:, 0], blocks
 
 
@@ -78,7 +80,15 @@ class _Joint:
             errors = sp.kron(rows, sp.csr_array(np.eye(data.p)[:, noisy]), format="csr")
             reading.append(errors[data.rows * data.p + data.variables])
         self.precision = sp.block_diag(precisions, format="csr")
-        self.elimination = Elimination(sp.hstack(reading, format="csr"), None)
+        matrix = sp.hstack(reading, format="csr")
+        self.elimination = Elimination(matrix, None)
+        # Solving for a mesh node that a value barely reads would divide by a weight near zero.
+        sizes = [
+            form.projection.shape[1] for part, form in zip(parts, forms, strict=True) if part._is_markov()
+        ]
+        smooth = slice(data.design.shape[1] + sum(sizes))
+        if abs(self.elimination.from_values[smooth] @ matrix[:, smooth]).max() > 100:
+            raise NoDensityError
 
     def solve(self, reading: sp.csr_array, groups: list[Indices]) -> tuple[Array, list[Array]]:
         """E(x | y), and Cov(`reading` x | y) within each row of each array of `groups`."""

@@ -23,7 +23,7 @@ class Trend:
     ) -> None:
         self.names, self.degree = names, whole_number(degree, "trend", 0)
         observed = ~np.isnan(values)
-        means = _read_mean(mean, len(names))
+        means = _read_mean(mean, names)
         self.unknown = np.isnan(means)
         for name, unknown, seen in zip(names, self.unknown, observed.T, strict=True):
             if unknown and not seen.any():
@@ -66,7 +66,7 @@ class Trend:
         if separate and (strangers := {str(key) for key in given} - set(self.names)):
             raise ValueError(f"{what} has keys {listing(strangers)}; the variables are {listing(self.names)}")
         by_name = {str(key): value for key, value in given.items()} if separate else {}
-        tables = []
+        tables: Covariates = []
         for j in range(p):
             own = by_name.get(self.names[j]) if separate else given
             if own is None or not self.unknown[j]:
@@ -130,8 +130,12 @@ class Trend:
         return "universal" if len(self.labels()) > self.unknown.sum() else "ordinary"
 
 
-def _read_mean(mean: Any, p: int) -> Array:
+def _read_mean(mean: Any, names: list[str]) -> Array:
     """The known means, with NaN for the unknown ones."""
+    p = len(names)
+    by_name = {str(key): value for key, value in mean.items()} if hasattr(mean, "items") else {}
+    if by_name.keys() == set(names):
+        mean = [by_name[name] for name in names]
     entries = list(mean) if np.ndim(mean) else [mean] * p
     try:
         if len(entries) == p and all(entry is None or np.isfinite(float(entry)) for entry in entries):

@@ -117,21 +117,22 @@ def variogram(
     features, flags = _Columns(), _Columns()
     index = np.empty((5, p, p), dtype=np.intp)
     for a, b in product(range(p), repeat=2):
+        # A pseudo cross-variogram reads one variable at each end, so its columns are of a alone.
         b_or_a = a if pseudo else b
         both = observed[:, a] & observed[:, b_or_a]
         first, second = np.where(both, centred[:, [a, b_or_a]].T, 0)
         index[:, a, b] = *map(features.add, (both, first, second, first * second)), flags.add(both)
     sums, lengths = pair_sums(points, features.table(), flags.table(), edges, cone)
-    one, first, second, both, flag = index
+    one, of_a, of_b, of_ab, flag = index
     if pseudo:
         # A site also pairs with itself, for two different variables.
         sums[0] += features.table().T @ features.table()
         count, length = sums[:, one, one.T], lengths[:, flag, flag.T]
-        total = sums[:, both, one.T] + sums[:, one, both.T] - 2 * sums[:, first, first.T]
+        total = sums[:, of_ab, one.T] + sums[:, one, of_ab.T] - 2 * sums[:, of_a, of_a.T]
         count[0] -= np.diag(observed.sum(axis=0))
     else:
         count, length = sums[:, one, one], lengths[:, flag, flag]
-        total = sums[:, both, one] + sums[:, one, both] - sums[:, first, second] - sums[:, second, first]
+        total = sums[:, of_ab, one] + sums[:, one, of_ab] - sums[:, of_a, of_b] - sums[:, of_b, of_a]
     with np.errstate(invalid="ignore", divide="ignore"):
         gamma, distance = (np.where(count > 0, each / count, np.nan) for each in (total / 2, length))
     squares = np.eye(p, dtype=bool) | pseudo
