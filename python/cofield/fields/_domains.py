@@ -192,7 +192,7 @@ class Real(Domain):
             result: Any = partial(value, 1.0)
         else:
             result = np.array([partial(*pair) for pair in zip(value, np.eye(len(value)), strict=True)])
-        return None if np.isnan(result).any() else result
+        return None if np.isnan(result).all() else np.nan_to_num(result)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,6 @@ class ChainState:
     generator: dict[str, Any]
     done: int = 0
     u: Array | None = None
-    white: Array | None = None
     auxiliary: Array | None = None
 
 
@@ -105,10 +104,10 @@ def advance(job: Job | str, state: ChainState, goal: int) -> Segment:
         tuning, problem, rng = job.tuning, job.problem, np.random.default_rng(0)
         rng.bit_generator.state = state.generator
         target = Target.of(recorder.solver, tuning.expansion)
-        if state.u is None or state.white is None or state.auxiliary is None:
+        if state.u is None or state.auxiliary is None:
             walker = Walker.starting(target, tuning, rng, spread=1.5)
         else:
-            walker = Walker(target, tuning, state.u, state.white, state.auxiliary)
+            walker = Walker(target, tuning, state.u, state.auxiliary)
         kept: dict[str, list[Any]] = defaultdict(list)
         done, deadline = state.done, time.monotonic() + _SEGMENT_SECONDS
         parameters, last_theta = problem.parameters, None
@@ -134,5 +133,5 @@ def advance(job: Job | str, state: ChainState, goal: int) -> Segment:
             if done - state.done >= _SEGMENT_DRAWS and time.monotonic() > deadline:
                 break
         point = walker.point
-        end = ChainState(dict(rng.bit_generator.state), done, point.u, walker.white, point.auxiliary)
+        end = ChainState(dict(rng.bit_generator.state), done, point.u, point.auxiliary)
         return Segment(end, {name: np.array(values) for name, values in kept.items()})

@@ -22,7 +22,7 @@ from cofield.inference._quadratic import Expansion
 from cofield.inference._sweep import Move, Tuning
 
 _SIGNATURE, _HEADER = b"cofield checkpoint 1\n", struct.Struct("<QI")
-_PROPOSAL, _POSITION = ("centre", "scale", "parameters"), ("u", "white", "auxiliary")
+_PROPOSAL, _POSITION = ("centre", "scale", "parameters", "df", "spread"), ("u", "auxiliary")
 Record = tuple[dict[str, Any], dict[str, Array]]
 
 
@@ -90,7 +90,7 @@ class Checkpoint:
             raise ValueError(f"the checkpoint {self.path} is damaged; delete it to start again")
         facts, arrays = record
         moves = tuple(
-            Move(start, stop, Proposal(*(arrays[f"{key}{k}"] for key in _PROPOSAL)), persistence)
+            Move(start, stop, Proposal(*(arrays[f"{key}{k}"][()] for key in _PROPOSAL)), persistence)
             for k, (start, stop, persistence) in enumerate(facts["moves"])
         )
         expansion = Expansion(arrays["mean"], arrays["sd"]) if "mean" in arrays else None

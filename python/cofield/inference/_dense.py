@@ -80,6 +80,8 @@ class DenseRoot:
 
 
 class DenseSolver(Solver):
+    route = "dense"
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         p = problem.rows.loading.shape[1]

@@ -104,6 +104,8 @@ class Pathwise:
 
 
 class MarginalSolver(Solver):
+    route = "marginal"
+
     def __init__(self, problem: Problem, structure: Structure) -> None:
         super().__init__(problem)
         self.structure, sizes, self.predictor_rows = structure, structure.sizes, len(problem.y)
@@ -136,6 +138,7 @@ class MarginalSolver(Solver):
 class NoiselessSolver(MarkovSolver):
     """A field with a sparse precision that is observed exactly."""
 
+    route = "noiseless"
     method = "a sparse factor of the unobserved values"
 
     def __init__(self, problem: Problem) -> None:

@@ -75,6 +75,8 @@ class Problem:
     coefficients: Coefficients
     #: The locations in the order in which results list them.
     listed: Indices
+    #: The solver to use, where a saved fit's latent vector demands one.
+    route: str | None = None
 
     def having(self, **traits: Any) -> Indices:
         """The observations whose family has these attributes."""

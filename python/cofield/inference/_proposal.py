@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -10,26 +11,26 @@ from cofield import _core
 from cofield._typing import Array
 
 
-def degrees_of_freedom(dimension: int) -> float:
-    """Of the Student-t in the white coordinates: heavy tails that cost little acceptance in any dimension."""
-    return 8.0 + 3.0 * dimension
+def _penalty(misfit: Array) -> Array:
+    """Too much density costs a rejection now and then, but too little traps a chain, so it weighs more."""
+    return np.where(misfit < 0, np.hypot(1, misfit) - 1, C * C * (np.hypot(1, misfit / C) - 1) * D)
 
 
-def student_logpdf(squares: Array | float, dimension: int) -> Array | float:
-    df = degrees_of_freedom(dimension)
-    constant = (
-        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    )
-    return constant - (df + dimension) / 2 * np.log1p(squares / df)
+def _trust(misfit: Array) -> Array:
+    """The penalty's slope over the misfit."""
+    return np.where(misfit < 0, 1 / np.hypot(1, misfit), D / np.hypot(1, misfit / C))
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """u = centre + scale · v(e), where v is the Rust core's triangular transport map and e is white."""
+    """u = centre + scale · v(e), where v is the Rust core's triangular transport map and e is Student-t."""
 
     centre: Array
     scale: Array
     parameters: Array
+    #: The degrees of freedom and the scale of e.
+    df: float = 8.0
+    spread: float = 1.0
 
     @staticmethod
     def size(dimension: int) -> int:
@@ -45,27 +46,33 @@ class Proposal:
             own[5], own[6::3] = -math.log(row[i]), -row[:i] / row[i]
         return Proposal(mean, scale, parameters)
 
+    def _student(self, squares: Any) -> Any:
+        return -(self.df + len(self.centre)) / 2 * np.log1p(squares / self.df)
+
     def color(self, white: Array) -> tuple[Array, float]:
-        """u, and log |de/du| up to a constant."""
-        v, log_jacobian = _core.transport_color(self.parameters, white)
-        return self.centre + self.scale * v, log_jacobian
+        """u from e / spread, and its log-density up to a constant."""
+        v, log_jacobian = _core.transport_color(self.parameters, self.spread * white)
+        return self.centre + self.scale * v, log_jacobian + self._student(white.dot(white))
 
-    def whiten(self, points: Array) -> tuple[Array, Array, Array]:
-        """For each row: e, log |de/du| up to that constant, and the Gaussian log-density's score."""
-        return _core.transport_whiten(
-            self.parameters, np.ascontiguousarray((points - self.centre) / self.scale)
-        )
+    def whiten(self, u: Array) -> tuple[Array, float]:
+        """The inverse of `color`, with the same log-density."""
+        white, log_jacobian, _ = self._through(u[None])
+        white = white[0] / self.spread
+        return white, log_jacobian[0] + self._student(white.dot(white))
 
-    def draw(self, count: int, rng: np.random.Generator, spread: float = 1.0) -> Array:
-        df = degrees_of_freedom(len(self.centre))
-        white = rng.standard_normal((count, len(self.centre))) / np.sqrt(rng.chisquare(df, (count, 1)) / df)
-        return np.array([self.color(spread * row)[0] for row in white])
+    def _through(self, points: Array) -> tuple[Array, Array, Array]:
+        """For each row: e, log |de/dv|, and the score of the log-density that a Gaussian e would give."""
+        return _core.transport_whiten(self.parameters, (points - self.centre) / self.scale)
 
-    def logpdf(self, points: Array, spread: float = 1.0) -> Array:
-        white, log_jacobian, _ = self.whiten(points)
-        dimension = len(self.centre)
-        density = student_logpdf((white**2).sum(axis=1) / spread**2, dimension) + log_jacobian
-        return np.nan_to_num(density, nan=-np.inf) - dimension * math.log(spread) - np.log(self.scale).sum()
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        white = rng.standard_normal((count, len(self.centre)))
+        return np.array([self.color(row)[0] for row in white / np.sqrt(rng.chisquare(self.df, (count, 1)) / self.df)])
+
+    def logpdf(self, points: Array) -> Array:
+        (white, log_jacobian, _), size, df = self._through(points), len(self.centre), self.df
+        constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+        density = self._student((white**2).sum(axis=1) / self.spread**2) + log_jacobian + constant
+        return np.nan_to_num(density, nan=-1e6).clip(-1e6) - np.log(self.spread * self.scale).sum()
 
     def _stiffness(self) -> Array:
         """A ridge on the parameters that bend the map, and none to speak of on the linear ones."""
@@ -76,46 +83,53 @@ class Proposal:
         return stiffness
 
     def fitted(self, points: Array, log_densities: Array, weights: Array) -> "Proposal":
-        """The map whose log-density best matches the given ones up to a constant, by robust least squares.
+        """The map that best matches a density, from its logarithm at some weighted points.
 
-        Using the densities, and not just where the points fell, makes a few hundred points go a long way.
+        Robust least squares on the log-densities makes a few hundred points go a long way, but leaves the
+        map free to put mass where there are no points. The points' likelihood holds it to them, the more
+        firmly the worse the match.
         """
         weights = weights / weights.sum()
-        ridge = self._stiffness() * (weights @ weights)
 
-        def assess(proposal: Proposal) -> tuple[float, Array, Array]:
-            white, log_jacobian, scores = proposal.whiten(points)
-            misfit = np.nan_to_num(log_densities - log_jacobian + (white**2).sum(axis=1) / 2, nan=1e6).clip(
-                -1e6, 1e6
-            )
-            order = np.argsort(misfit)
-            level = misfit[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
-            for _ in range(3):
-                trust = weights / np.hypot(1, misfit - level)
+        def assess(proposal: Proposal) -> tuple[Array, float, Array]:
+            white, log_jacobian, scores = proposal._through(points)
+            own = np.nan_to_num(log_jacobian - (white**2).sum(axis=1) / 2, nan=-1e6).clip(-1e6, 1e6)
+            misfit = log_densities - own
+            level = weights @ misfit
+            for _ in range(6):
+                trust = weights * _trust(misfit - level)
                 level = trust @ misfit / trust.sum()
-            loss = weights @ np.hypot(1, misfit - level) + ridge @ proposal.parameters**2 / 2
-            return float(loss), misfit - level, scores
+            return misfit - level, float(weights @ own), scores
 
-        best, damping = self, 1e-3
-        loss, misfit, scores = assess(best)
-        for _ in range(25):
-            trust = weights / np.hypot(1, misfit)
-            scores = np.nan_to_num(scores).clip(-1e6, 1e6)
-            scaled = (scores - trust @ scores / trust.sum()) * np.sqrt(trust)[:, None]
-            curvature, slope = (
-                scaled.T @ scaled,
-                scaled.T @ (np.sqrt(trust) * misfit) - ridge * best.parameters,
-            )
+        def loss(proposal: Proposal, misfit: Array, likelihood: float) -> float:
+            return weights @ _penalty(misfit) - anchor * likelihood + ridge @ proposal.parameters**2 / 2
+
+        best, damping = self, 1e-2
+        misfit, likelihood, scores = assess(best)
+        for _ in range(20):
+            trust = weights * _trust(misfit)
+            error = min(float(trust @ misfit**2), 1.0)
+            anchor, ridge = A * error, self._stiffness() * (B * error + 0.1) * (weights @ weights)
+            before, scores = loss(best, misfit, likelihood), np.nan_to_num(scores).clip(-1e6, 1e6)
+            mean = weights @ scores
+            scaled = (scores - trust @ scores / trust.sum()) * np.sqrt(trust + anchor * weights)[:, None]
+            curvature = scaled.T @ scaled + anchor * np.outer(mean, mean)
+            slope = (trust * misfit) @ scores + anchor * mean - ridge * best.parameters
             for _ in range(8):
                 damped = curvature + np.diag(ridge + damping * curvature.diagonal())
                 trial = replace(best, parameters=best.parameters + cho_solve(cho_factor(damped), slope))
-                if (result := assess(trial))[0] < loss:
+                result = assess(trial)
+                if (gain := before - loss(trial, *result[:2])) > 0:
                     break
                 damping *= 6
             else:
                 break
-            gain, best, damping = loss - result[0], trial, max(damping / 5, 1e-7)
-            loss, misfit, scores = result
-            if gain < 0.01 * (loss - 1):
+            best, damping, (misfit, likelihood, scores) = trial, max(damping / 5, 1e-7), result
+            if gain < 0.01 * error:
                 break
         return best
+
+
+import os
+A, B = float(os.environ.get("A", 0.5)), float(os.environ.get("B", 10))
+C, D = float(os.environ.get("C", 5)), float(os.environ.get("D", 2))

@@ -21,6 +21,13 @@ def general_theta(problem: Problem) -> Theta:
 
 def choose_solver(problem: Problem) -> Solver:
     theta = general_theta(problem)
+    if problem.route == MarginalSolver.route:
+        return MarginalSolver(problem, find_structure(problem, theta))
+    if problem.route is not None:
+        kinds = {kind.route: kind for kind in (SparseSolver, NoiselessSolver, DenseSolver)}
+        if problem.route not in kinds:
+            raise ValueError(f"unknown route {problem.route!r}")
+        return kinds[problem.route](problem)
     linear = np.unique(problem.outcome[problem.linear])
     noise = theta.noise[np.ix_(linear, linear)]
     sd = np.sqrt(noise.diagonal())

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,6 +63,8 @@ class Whitened:
 class Solver(ABC):
     """One way to do the linear algebra of a problem."""
 
+    #: Saved fits hold this word, so it and the layout of the solver's latent vector never change.
+    route: ClassVar[str]
     #: How, in words.
     method: str
     #: The rows of the matrix that a predictor holds for each new value.

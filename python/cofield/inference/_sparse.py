@@ -29,6 +29,7 @@ def _analyse(prior: Pattern, data: Pattern) -> Assembly:
 
 
 class SparseSolver(MarkovSolver):
+    route = "sparse"
     method = "a sparse factor of the field and β"
 
     def __init__(self, problem: Problem) -> None:

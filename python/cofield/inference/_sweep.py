@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cofield._typing import Array
-from cofield.inference._proposal import Proposal, degrees_of_freedom
+from cofield.inference._proposal import Proposal
 from cofield.inference._quadratic import Expansion
 from cofield.inference._target import Point, Target, acceptance
 from cofield.inference.steps import elliptical_slice
@@ -40,22 +40,13 @@ class Tuning:
 
 
 class Walker:
-    """A chain's position, which `u`, `white` and `auxiliary` determine to the last bit."""
+    """A chain's position, which u and the auxiliary vector determine to the last bit."""
 
-    def __init__(self, target: Target, tuning: Tuning, u: Array, white: Array, auxiliary: Array) -> None:
-        self.target, self.tuning, self.white = target, tuning, white.copy()
-        self.point = target.at(u, auxiliary)
-        self.references = [self._place(move, white[move.start : move.stop])[1] for move in tuning.moves]
+    def __init__(self, target: Target, tuning: Tuning, u: Array, auxiliary: Array) -> None:
+        self.target, self.tuning, self.point = target, tuning, target.at(u, auxiliary)
         self.counts: Counter[str] = Counter()
         #: The latest probabilities of acceptance: of each move, and of the auxiliary vector's.
         self.accepted = [1.0] * (len(tuning.moves) + 1)
-
-    @staticmethod
-    def _place(move: Move, white: Array) -> tuple[Array, float]:
-        """The coordinates at a white point, and their log-density under the proposal."""
-        u, log_jacobian = move.proposal.color(white)
-        df = degrees_of_freedom(len(white))
-        return u, log_jacobian - (df + len(white)) / 2 * math.log1p(white.dot(white) / df)
 
     def _evaluate(self, span: slice, values: Array) -> Point:
         u = self.point.u.copy()
@@ -68,18 +59,18 @@ class Walker:
     def _move(self, k: int, rng: np.random.Generator, by_slice: bool) -> None:
         """A move around an ellipse, which leaves the proposal invariant: a Student-t, as a mixture of scales."""
         move = self.tuning.moves[k]
-        span, size = slice(move.start, move.stop), move.stop - move.start
-        white, df = self.white[span], degrees_of_freedom(size)
-        other = rng.standard_normal(size) * math.sqrt((df + white.dot(white)) / rng.chisquare(df + size))
-        weight, latest = self.point.log_density - self.references[k], (self.point, self.references[k])
+        span, proposal, latest = slice(move.start, move.stop), move.proposal, self.point
+        white, reference = proposal.whiten(self.point.u[span])
+        variance = (proposal.df + white.dot(white)) / rng.chisquare(proposal.df + len(white))
+        other, weight = rng.standard_normal(len(white)) * math.sqrt(variance), self.point.log_density - reference
 
         def log_weight(moved: Array) -> float:
             nonlocal latest
-            values, reference = self._place(move, moved)
+            values, reference = proposal.color(moved)
             if not math.isfinite(reference):
                 return -math.inf
-            latest = self._evaluate(span, values), reference
-            return latest[0].log_density - reference
+            latest = self._evaluate(span, values)
+            return latest.log_density - reference
 
         if by_slice:
             moved = elliptical_slice(log_weight, white, other, rng, weight)[0]
@@ -91,7 +82,7 @@ class Walker:
             self.accepted[k] = acceptance(log_ratio)
             if not log_ratio > -rng.standard_exponential():
                 return
-        self.white[span], (self.point, self.references[k]) = moved, latest
+        self.point = latest
         self.counts["accepted"] += 1
 
     def _move_latent(self, span: slice, rng: np.random.Generator) -> None:
@@ -126,15 +117,15 @@ class Walker:
     def starting(target: Target, tuning: Tuning, rng: np.random.Generator, spread: float) -> "Walker":
         """A walker at a random start, `spread` times as dispersed as the proposal where that is valid."""
         for attempt in range(40):
-            u, white = tuning.origin.copy(), np.empty(target.space.smooth)
+            u = tuning.origin.copy()
             for move in tuning.moves:
                 span = slice(move.start, move.stop)
-                home = move.proposal.whiten(u[None, span])[0][0]
-                white[span] = home + 0.8**attempt * (spread * rng.standard_normal(len(home)) - home)
-                u[span] = move.proposal.color(white[span])[0]
+                home = move.proposal.whiten(u[span])[0]
+                white = home + 0.8**attempt * (spread * rng.standard_normal(len(home)) - home)
+                u[span] = move.proposal.color(white)[0]
             point = target.at(u, None)
             if point.log_density > -math.inf:
-                walker = Walker(target, tuning, u, white, 0.8**attempt * target.start(point, rng))
+                walker = Walker(target, tuning, u, 0.8**attempt * target.start(point, rng))
                 if walker.point.log_density > -math.inf:
                     return walker
         raise RuntimeError("no valid starting point was found near the posterior's mode")

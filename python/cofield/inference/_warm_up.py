@@ -6,7 +6,8 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
+import os
 
 from cofield._typing import Array
 from cofield.fields._names import Path
@@ -84,45 +85,55 @@ def _spans(space: ParameterSpace) -> list[slice]:
     return spans
 
 
-def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> Proposal:
-    """Adaptive importance sampling, until fresh draws have nearly equal weights or stop improving."""
-    count, spread = 40 + len(proposal.parameters), 1.15
-    points, values = np.empty((0, len(proposal.centre))), np.empty(0)
-    history, qualities = [], [0.0]
-    for _ in range(8):
-        fresh = proposal.draw(count, rng, spread)
+def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> tuple[Proposal, float]:
+    """Adaptive importance sampling, until it stops improving. Also the autocorrelation time to expect."""
+    count, size = 60 + len(proposal.parameters), len(proposal.centre)
+    points, values = np.empty((0, size)), np.empty(0)
+    explorers: list[Proposal] = []
+    times: list[float] = []
+    for _ in range(int(os.environ.get("R", 10))):
+        explorer = replace(proposal, df=4 + size / 3, spread=1.1)
+        fresh = explorer.draw(count, rng)
         fresh_values = np.array([function(point) for point in fresh])
-        valid = fresh_values > -math.inf
-        if valid.sum() < count / 4:
+        if (valid := fresh_values > -math.inf).sum() < count / 4:
             proposal = replace(proposal, scale=proposal.scale / 2)
             continue
-        history.append(proposal)
-        points, values = np.vstack([points, fresh[valid]]), np.append(values, fresh_values[valid])
-        qualities.append(_expected_acceptance(fresh_values[valid], proposal, fresh[valid], spread))
-        sampled = logsumexp([each.logpdf(points, spread) for each in history], axis=0)
-        # Points count where the posterior has mass, and also where the proposal might wrongly put some.
-        weights = _capped(values - sampled) + 0.3 * _capped(proposal.logpdf(points) - sampled)
-        proposal = proposal.fitted(points, values, weights)
-        if qualities[-1] > 0.8 or (len(history) > 2 and qualities[-1] < 1.05 * max(qualities[:-1])):
+        explorers.append(explorer)
+        fresh, fresh_values = fresh[valid], fresh_values[valid]
+        # The tails are chosen on points that the map has not been fitted to.
+        options = [replace(proposal, df=df, spread=spread) for df, spread in _tails(size)]
+        sampled = explorer.logpdf(fresh)
+        scores = [_autocorrelation_time(fresh_values, option.logpdf(fresh), sampled) for option in options]
+        times.append(min(scores))
+        points, values = np.vstack([points, fresh]), np.append(values, fresh_values)
+        sampled = logsumexp([each.logpdf(points) for each in explorers], axis=0)
+        proposal = options[np.argmin(scores)].fitted(points, values, _tempered(values - sampled))
+        if len(times) > 1 and max(times[-2:]) < 1.5 + 0.5 * len(times):
             break
-    return proposal
+    if os.environ.get("V"): print(np.round(times, 1), proposal.df, proposal.spread)
+    return proposal, float(np.mean(times[-3:] if len(times) > 5 else times[-1:] or [100.0]))
 
 
-def _capped(log_weights: Array) -> Array:
-    """Normalised weights, of which the largest √n are made equal so that no few points dominate."""
-    cap = np.sort(log_weights)[-int(math.sqrt(len(log_weights)))]
-    weights = np.exp(np.minimum(log_weights - cap, 0))
-    return weights / weights.sum()
+def _tails(size: int) -> list[tuple[float, float]]:
+    return [(8.0 + 3 * size, 1.0), (6.0 + size, 1.0), (4 + size / 3, 1.0), (4 + size / 3, 1.1)]
 
 
-def _expected_acceptance(values: Array, proposal: Proposal, points: Array, spread: float) -> float:
-    """Of an independence sampler, from points drawn at a wider spread than it would use."""
-    own, sampled = proposal.logpdf(points), proposal.logpdf(points, spread)
-    order = np.argsort(values - own)
-    under_target, under_proposal = (
-        np.exp(each - logsumexp(each))[order] for each in (values - sampled, own - sampled)
-    )
-    return float(2 * under_target @ (1 - np.cumsum(under_proposal) + under_proposal / 2))
+def _tempered(log_weights: Array) -> Array:
+    """Normalised weights, flattened until their effective number is a fair share of the points."""
+    for power in 0.85 ** np.arange(60):
+        weights = softmax(power * log_weights)
+        if 1 / (weights @ weights) > float(os.environ.get("S", 0.25)) * len(weights):
+            break
+    return weights
+
+
+def _autocorrelation_time(target: Array, proposal: Array, sampled: Array) -> float:
+    """E[2 / a(x) − 1] for an independence sampler that leaves x with probability a(x), from log-densities."""
+    order = np.argsort(target - proposal)
+    mass, chance = softmax((target - sampled)[order]), softmax((proposal - sampled)[order])
+    # A move to a larger ratio of densities is always accepted, and one to a smaller in proportion.
+    leaving = 1 - np.cumsum(chance) + np.cumsum(mass) * chance / mass.clip(1e-300)
+    return float(mass @ (2 / leaving.clip(1e-4, 1)) - 1)
 
 
 def _pilot(
@@ -170,16 +181,15 @@ def _learn_from_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[
     for sweeps in (100, 200, 400):
         tuning = _tune_steps(walker, rng, tick)
         visited, point = _pilot(walker, sweeps, rng, tick)[1], walker.point
-        moves, white, u = [], walker.white.copy(), point.u.copy()
+        moves = []
         for move in tuning.moves:
             span = slice(move.start, move.stop)
             covariance = np.atleast_2d(np.cov(visited[:, span].T))
             floor = 0.05 * np.diag(covariance.diagonal() + move.proposal.scale**2)
             proposal = Proposal.gaussian(visited[:, span].mean(axis=0), covariance + floor)
-            white[span] = proposal.whiten(u[None, span])[0][0]
             moves.append(replace(move, proposal=proposal))
         walker = Walker(
-            walker.target, replace(tuning, moves=tuple(moves), origin=u), u, white, point.auxiliary
+            walker.target, replace(tuning, moves=tuple(moves), origin=point.u), point.u, point.auxiliary
         )
     return walker
 
@@ -211,15 +221,17 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
             distance = max(distance, (np.abs(mode - before[span]) / np.sqrt(covariance.diagonal())).max())
         if distance < 0.5 or (target.expansion is None and len(spans) == 1):
             break
-    moves = []
+    moves, slowest = [], 1.0
     for span, guess in zip(spans, covariances, strict=True):
         assert guess is not None
         proposal = Proposal.gaussian(u[span].copy(), laplace_covariance(along(span), u[span], guess))
         if marginal:
-            proposal = _fit_proposal(along(span), proposal, rng)
+            proposal, time = _fit_proposal(along(span), proposal, rng)
+            slowest = max(slowest, time)
         moves.append(Move(span.start, span.stop, proposal, 0.0))
     walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
     if not marginal:
         walker = _learn_from_chain(walker, rng, tick)
     tuning = _tune_steps(walker, rng, tick)
+    if os.environ.get("V"): print("tau", slowest)
     return tuning if marginal else replace(tuning, sweeps_per_draw=min(max(tuning.sweeps_per_draw, 3), 6))

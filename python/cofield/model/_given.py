@@ -48,6 +48,7 @@ def _enlarged(model: Model, frame: pd.DataFrame, names: list[str]) -> Problem:
         offset=np.append(problem.offset, table.offset[row, outcome] + X @ coefficients.origin),
         coefficients=coefficients,
         listed=np.arange(len(where)),
+        route=None,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cofield._typing import Array, Seed
-from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, normal_cdf
+from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, from_log_odds, log_odds, normal_cdf
 
 
 def describe(value: Any) -> str:
@@ -83,6 +83,11 @@ class ScalarPrior(Prior):
             raise ValueError(f"{self!r} is a prior for {length} value(s), so its arguments need that length")
         return dataclasses.replace(self, **{key: value[index] for key, value in arrays.items()})
 
+    @property
+    def _odds_power(self) -> float | None:
+        """For a half-t, half-normal or a power of one, k such that x^(1 / k) has a finite density at zero."""
+        return None
+
     def _quartiles(self) -> Array | None:
         try:
             return np.asarray(self.quantile(np.array([0.25, 0.5, 0.75])))
@@ -91,7 +96,8 @@ class ScalarPrior(Prior):
 
     def _coordinates(self, lower: float, upper: float, unit: float = math.inf) -> Coordinates:
         """Coordinates on the part of (lower, upper) in the support. `unit` is a sensible step on the line."""
-        return Interval(self, max(lower, self.support[0]), min(upper, self.support[1]), unit)
+        lower, upper = max(lower, self.support[0]), min(upper, self.support[1])
+        return (Odds if self._odds_power and (lower, upper) == (0, math.inf) else Interval)(self, lower, upper, unit)
 
 
 class Interval(Coordinates):
@@ -155,3 +161,24 @@ class Interval(Coordinates):
     def centre(self) -> float | None:
         candidates = [] if self.quartiles is None else self.quartiles[[1, 2, 0]].tolist()
         return next((value for value in candidates if self.lower < value < self.upper), None)
+
+
+class Odds(Interval):
+    """x = median · (Φ(u) / Φ(−u))^k, for a prior that lets a standard deviation vanish.
+
+    Where the data allow zero, log x has a long exponential tail, in which a chain would stick.
+    """
+
+    def __init__(self, prior: ScalarPrior, lower: float, upper: float, unit: float) -> None:
+        super().__init__(prior, lower, upper, unit)
+        self.power, self.median = prior._odds_power or 1.0, float(prior.quantile(0.5))
+
+    def constrain(self, u: Array) -> tuple[float, float]:
+        if not abs(t := float(u[0])) < 15:
+            return self.median, -math.inf
+        odds, log_slope = log_odds(t)
+        value = self.median * math.exp(self.power * odds)
+        return value, self.prior.logpdf(value) + math.log(abs(self.power) * value) + log_slope
+
+    def unconstrain(self, value: Any) -> Array:
+        return from_log_odds((super().unconstrain(value) - math.log(self.median)) / self.power)

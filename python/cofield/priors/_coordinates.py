@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import log_expit, ndtri_exp
 
 from cofield._typing import Array
 
@@ -14,6 +15,16 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 def normal_cdf(u: float) -> float:
     return 0.5 * math.erfc(-u / math.sqrt(2))
+
+
+def log_odds(u: float) -> tuple[float, float]:
+    """log(Φ(u) / Φ(−u)) and the log of its slope. It turns exponential tails into Gaussian ones."""
+    below, above = math.log(normal_cdf(u)), math.log(normal_cdf(-u))
+    return below - above, -u * u / 2 - LOG_ROOT_TWO_PI - below - above
+
+
+def from_log_odds(odds: Any) -> Any:
+    return np.sign(odds) * -ndtri_exp(log_expit(-np.abs(odds)))
 
 
 def derivative(function: Callable[[float], Any], step: float) -> Any:

@@ -10,7 +10,7 @@ from scipy.special import multigammaln, ndtri
 
 from cofield._typing import Array
 from cofield.priors._base import MatrixPrior, ScalarPrior
-from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, Entries, Fixed, Mapped, normal_cdf
+from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, Entries, Fixed, Mapped, from_log_odds, log_odds, normal_cdf
 from cofield.priors._scalar import InverseGamma, Uniform
 
 # Beyond this a standard deviation's square leaves floating point.
@@ -190,7 +190,7 @@ class HuangWand(MatrixPrior):
 
 
 class _Correlations(Coordinates):
-    """The coordinates are log standard deviations and probits of partial correlations.
+    """The coordinates are probits: of sd / (sd + scale), and of the partial correlations.
 
     The Huang–Wand prior is nearly independent in them, so a variance that nears zero makes no funnel.
     """
@@ -201,7 +201,7 @@ class _Correlations(Coordinates):
         wishart_df = df + p - 1
         each = math.lgamma((df + p) / 2) + wishart_df / 2 * math.log(df) - math.log(math.pi) / 2
         self.constant = p * each - float(np.log(scale).sum()) - multigammaln(wishart_df / 2, p)
-        self.floor = scale**-2.0
+        self.floor, self.scales = scale**-2.0, scale.tolist()
 
     def log_density(self, root: Array, logdet: float) -> float:
         inverse = lapack.dtrtri(root, lower=1)[0]
@@ -210,12 +210,14 @@ class _Correlations(Coordinates):
 
     def constrain(self, u: Array) -> tuple[Array, float]:
         p, listed = self.p, u.tolist()
-        if max(map(abs, listed[:p])) > _LARGEST_LOG or max(map(abs, listed[p:]), default=0) > 8:
+        if max(map(abs, listed[:p])) > 15 or max(map(abs, listed[p:]), default=0) > 8:
             return np.eye(p), -math.inf
         root, angles = np.zeros((p, p)), iter(listed[p:])
-        logdet, jacobian = 0.0, p * math.log(2) + (p + 1) * sum(listed[:p])
+        logdet, jacobian = 0.0, p * math.log(2)
         for i in range(p):
-            remaining = math.exp(listed[i])
+            odds, log_slope = log_odds(listed[i])
+            remaining = self.scales[i] * math.exp(odds)
+            jacobian += (p + 1) * math.log(remaining) + log_slope
             for j in range(i):
                 t = next(angles)
                 up, down = normal_cdf(t), normal_cdf(-t)
@@ -232,7 +234,8 @@ class _Correlations(Coordinates):
         root = np.linalg.cholesky(value)
         remaining = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
         below = np.tril_indices(self.p, -1)
-        return np.concatenate([np.log(remaining[:, 0]), ndtri((1 + root[below] / remaining[below]) / 2)])
+        sizes = from_log_odds(np.log(remaining[:, 0] / self.scale))
+        return np.concatenate([sizes, ndtri((1 + root[below] / remaining[below]) / 2)])
 
     def draw(self, rng: np.random.Generator) -> Array:
         mixing = rng.gamma(0.5, self.scale**2)

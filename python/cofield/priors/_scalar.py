@@ -166,6 +166,7 @@ class HalfNormal(_Positive):
     """p(x) ∝ exp(−x² / (2 sd²)) for x > 0."""
 
     sd: Any = 1.0
+    _odds_power = 1.0
 
     def _inside(self, x: float) -> float:
         z = x / self.sd
@@ -181,6 +182,7 @@ class HalfStudentT(_Positive):
 
     df: Any
     scale: Any = 1.0
+    _odds_power = 1.0
 
     def _inside(self, x: float) -> float:
         df, z = self.df, x / self.scale
@@ -215,6 +217,10 @@ class Power(ScalarPrior):
 
     def quantile(self, probability: Any) -> Any:
         return self.prior.quantile(probability if self.exponent > 0 else 1 - probability) ** self.exponent
+
+    @property
+    def _odds_power(self) -> float | None:
+        return self.prior._odds_power and self.prior._odds_power * self.exponent
 
     def _entry(self, index: int, length: int) -> ScalarPrior:
         return Power(self.prior._entry(index, length), self.exponent)
