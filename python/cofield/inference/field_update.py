@@ -1,0 +1,99 @@
+"""The Gibbs step for a field: an exact draw given Gaussian data."""
+
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array, Seed
+from cofield.fields._distribution import Distribution
+from cofield.fields._field import Field
+from cofield.fields._precision import Markov
+from cofield.fields._restricted import Assembly, Restricted
+from cofield.fields._small import Root
+from cofield.linalg import cholesky
+
+__all__ = ["draw_field"]
+
+
+class _Analysis:
+    """The pattern of Q + AᵀCA, for the projection A and any diagonal C."""
+
+    def __init__(self, form: Markov) -> None:
+        self.pattern = pattern = form.precision.pattern
+        self.indptr, self.indices = indptr, indices = form.projection.indptr, form.projection.indices
+        # Every ordered pair of entries that share a row of A.
+        counts = np.diff(indptr).astype(np.intp)
+        self.row = np.arange(len(counts)).repeat(counts**2)
+        within = np.arange(len(self.row)) - (np.cumsum(counts**2) - counts**2)[self.row]
+        self.first, self.second = indptr[self.row] + np.divmod(within, counts[self.row])
+        positions = [(pattern.rows, pattern.columns), (indices[self.first], indices[self.second])]
+        self.assembly = Assembly(pattern.size, positions)
+
+    def suits(self, form: Markov) -> bool:
+        return (
+            form.precision.pattern is self.pattern
+            and np.array_equal(form.projection.indptr, self.indptr)
+            and np.array_equal(form.projection.indices, self.indices)
+        )
+
+    def factor(self, form: Markov, precision: Array) -> Restricted:
+        entries = form.projection.data
+        added = precision[self.row] * entries[self.first] * entries[self.second]
+        return Restricted(self.assembly, [form.precision.values, added], form.precision.null_space)
+
+
+def _pseudo_data(values: Any, precision: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The flat precisions, and the values times them."""
+    n, p = shape
+    values, weights = np.asarray(values, dtype=float), np.asarray(precision, dtype=float)
+    if values.shape not in (shape, (n * p,)):
+        raise ValueError(f"values must have shape {shape}, one row for each location, not {values.shape}")
+    if weights.shape not in ((), (p,), (n, 1), shape, (n * p,)):
+        raise ValueError(
+            f"precision must be a number, one for each component, or of shape {shape}, not {weights.shape}"
+        )
+    values = values.ravel()
+    weights = weights.ravel() if weights.size == n * p else np.broadcast_to(weights, shape).ravel()
+    if not (valid := (weights >= 0) & (weights < np.inf)).all():
+        raise ValueError(f"precision must be finite and at least 0, but is not in row {valid.argmin() // p}")
+    seen = ~np.isnan(values) & (weights > 0)
+    if (infinite := seen & np.isinf(values)).any():
+        raise ValueError(f"values is infinite in row {infinite.argmax() // p}; write NaN where unobserved")
+    return weights * seen, weights * np.where(seen, values, 0)
+
+
+def draw_field(
+    field: Field | Distribution, values: Any, precision: Any, rng: Seed, size: int | None = None
+) -> Array:
+    """x ~ N((Q + C)⁻¹ C y, (Q + C)⁻¹): the field given y ~ N(x, C⁻¹), for a diagonal C.
+
+    The draw is exact, and that of an intrinsic field meets its constraints. Copies made by `at` share the
+    sparse analysis, so a call in a loop costs one numerical factorisation.
+
+    Args:
+        field: An areal field, or `field.on(sites)`, with all its parameters fixed.
+        values: y, of shape (n, p), or flat. NaN means unobserved.
+        precision: C's diagonal: a number, one for each component, or one for each value. 0 means unobserved.
+        size: The number of draws, which then lie along a first axis. Each has the shape of `values`.
+    """
+    if not isinstance(field, Field | Distribution):
+        raise TypeError(f"field must be an areal field or field.on(sites), not {field!r}")
+    distribution = field.on() if isinstance(field, Field) else field
+    field, where, form = distribution.field, distribution._where, distribution._markov
+    weights, shift = _pseudo_data(values, precision, distribution.shape)
+    generator, count = np.random.default_rng(rng), 1 if size is None else size
+    if form is None and field._is_markov():
+        form = field._markov(where)
+    if form is None:
+        # With the covariance as R Rᵀ, x = R z and z has precision I + RᵀCR, however singular R is.
+        root, identity = Root(distribution.covariance()), np.eye(len(weights))
+        inner = cholesky(identity + root.t_dot(weights[:, None] * root.dot(identity)), triangle="lower")
+        draws = root.dot(inner.sample(count, generator, b=root.t_dot(shift)).T)
+    else:
+        latest: list[_Analysis] = field._memo.beside(where._memo).get("field update", list)
+        if not latest or not latest[0].suits(form):
+            latest[:] = [_Analysis(form)]
+        factor = latest[0].factor(form, weights)
+        centre = factor.whiten(shift @ form.projection)
+        draws = form.projection @ factor.color((centre + generator.standard_normal((count, len(centre)))).T)
+    return draws.T.reshape(np.shape(values) if size is None else (size, *np.shape(values)))
