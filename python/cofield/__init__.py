@@ -15,7 +15,17 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # These need pandas, xarray or more, so they load on first use.
-_MODEL = ["ConvergenceWarning", "Estimate", "Fit", "Model", "Prediction", "Simulation", "compare", "load"]
+_MODEL = [
+    "ConvergenceWarning",
+    "Estimate",
+    "Fit",
+    "LogDensity",
+    "Model",
+    "Prediction",
+    "Simulation",
+    "compare",
+    "load",
+]
 _SUBPACKAGES = ["compat", "inference", "interop", "model", "testing"]
 
 __all__ = ["priors", *fields.__all__, *kriging.__all__, *linalg.__all__, *space.__all__, *_MODEL]

@@ -23,6 +23,7 @@ from cofield.model._frame import as_frame, count_of, entropy_of
 from cofield.model._placement import Placement
 
 if TYPE_CHECKING:
+    from cofield.model._density import LogDensity
     from cofield.model._fit import Fit
     from cofield.model._maximum import Estimate
     from cofield.model._simulate import Simulation
@@ -182,6 +183,12 @@ class Model:
         from cofield.model._maximum import maximize
 
         return maximize(self, method)
+
+    def log_density(self) -> "LogDensity":
+        """The log-posterior on an unconstrained vector, with its gradient, for other samplers and optimisers."""
+        from cofield.model._density import LogDensity
+
+        return LogDensity(self)
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, seed: Seed = None) -> "Simulation":
         """Draws a field and new responses for every row. Parameters not given come from their priors."""

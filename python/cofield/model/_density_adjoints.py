@@ -1,0 +1,144 @@
+"""First-order stand-ins for a log-density, which need a matrix's entries but no factor of it.
+
+With the adjoint G = ∂f/∂M held fixed, ⟨G, M(θ)⟩ has the gradient of f(M(θ)) and is cheap to difference.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cofield._typing import Array
+from cofield.fields._field import Field
+from cofield.fields._locations import Functionals
+from cofield.fields._precision import Pattern, Precision
+from cofield.fields._restricted import Restricted
+from cofield.fields._small import Root
+from cofield.inference._parameters import Theta
+from cofield.inference._record import Recorder
+
+OfTheta = Callable[[Theta], float]
+
+
+@dataclass(eq=False, slots=True)
+class Slopes:
+    """The gradient in all but θ, and stand-ins for when the field's or the likelihood's parameters move."""
+
+    rest: Array
+    of_field: OfTheta
+    of_likelihood: OfTheta
+
+
+class Route(ABC):
+    """log p(y, β, v | θ), where v holds whatever else cannot be integrated out."""
+
+    #: The length of v, and its name.
+    size, name = 0, ""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder, self.problem = recorder, recorder.solver.problem
+        self.solver: Any = recorder.solver
+
+    @abstractmethod
+    def evaluate(self, theta: Theta, b: Array, v: Array) -> tuple[float, Callable[[], Slopes]]:
+        """The value, and a function that goes on to the derivatives."""
+
+    def named(self, theta: Theta, v: Array) -> dict[str, Array]:
+        return {}
+
+    def from_named(self, theta: Theta, take: Callable[[str, tuple[int, ...]], Array]) -> Array:
+        """The inverse of `named`. `take(name, shape)` gives a checked value."""
+        return np.empty(0)
+
+    def coefficient_prior(self, b: Array) -> tuple[float, Array]:
+        prior = self.problem.coefficients
+        slope = prior.shift - prior.precision.dot(b)
+        return prior.constant + b.dot(prior.shift + slope) / 2, slope
+
+
+def on_lower(adjoint: Array) -> Array:
+    """W with ⟨W, C⟩ = ⟨adjoint, C⟩ for a symmetric C, which reads only C's lower triangle."""
+    weights = np.tril(adjoint + adjoint.T)
+    weights.flat[:: len(weights) + 1] /= 2
+    return weights
+
+
+def against_covariance(weights: Array, field: Field, rows: Functionals) -> float:
+    covariance = np.zeros(weights.shape)
+    field._add_covariance(covariance, rows, None)
+    return float(np.vdot(weights, covariance))
+
+
+def root_adjoint(root: Root, z: Array, slope: Array) -> Array:
+    """∂(slopeᵀ R z)/∂C for C = R Rᵀ, up to symmetry."""
+    if root.spectrum is None:
+        # dR = R Φ(R⁻¹ dC R⁻ᵀ), where Φ keeps the lower triangle and halves the diagonal.
+        inner = np.tril(np.outer(root.t_dot(slope), z))
+        inner.flat[:: len(z) + 1] /= 2
+        return root.factor.solve_root_t(root.factor.solve_root_t(inner).T)
+    # For the symmetric root, R dR + dR R = dC, which is diagonal in the eigenvectors.
+    roots, vectors = root.spectrum
+    a, b = slope @ vectors, z @ vectors
+    inside = vectors @ (np.outer(a, b) / np.add.outer(roots, roots)) @ vectors.T
+    outside = np.outer(vectors @ (a / roots), z - vectors @ b)
+    return inside + outside + np.outer(slope - vectors @ a, vectors @ (b / roots))
+
+
+class Moments:
+    """Entries of S Sᵀ + U diag(signs) Uᵀ, for a sparse factor S, on patterns within the factor's own."""
+
+    def __init__(self, root: Restricted, columns: Array | None = None, signs: Array | None = None) -> None:
+        self.assembly = root.assembly
+        self.inverse = root.factor.logdet_gradient().data / 2
+        self.inverse[self.assembly.diagonal] *= 2
+        self.products = [] if columns is None else [(columns * signs, columns)]
+        if root.null_space is not None:
+            self.inverse[self.assembly.diagonal[root.null_space.zero_nodes]] = 0
+        if root.correction is not None:
+            # S Sᵀ = R⁻ᵀ (I + B G Bᵀ)² R⁻¹.
+            basis, small = root.correction
+            solved = root.factor.solve_root_t(basis.T)
+            self.products.append((solved @ (2 * small + small @ (basis @ basis.T) @ small), solved))
+        self._entries: dict[Pattern, Array] = {}
+
+    def on(self, pattern: Pattern) -> Array:
+        if pattern not in self._entries:
+            entries = np.append(self.inverse, 0)[self._places(pattern)]
+            for left, right in self.products:
+                entries += np.einsum("ij,ij->i", left.take(pattern.rows, 0), right.take(pattern.columns, 0))
+            self._entries[pattern] = entries
+        return self._entries[pattern]
+
+    def _places(self, pattern: Pattern) -> Any:
+        """Where the factor keeps each entry. One that it lacks has only just left zero, and counts for none."""
+        known: dict[Pattern, Any] = vars(self.assembly).setdefault("places", {})
+        places = known.get(pattern)
+        if places is None:
+            size, rows, columns = len(self.assembly.diagonal), pattern.rows, pattern.columns
+            stored = np.arange(size).repeat(np.diff(self.assembly.indptr)) * size + self.assembly.indices
+            keys = np.minimum(rows, columns).astype(np.int64) * size + np.maximum(rows, columns)
+            places = np.searchsorted(stored, keys)
+            places[stored[places] != keys] = len(stored)
+            if len(known) > 4:
+                known.clear()
+            known[pattern] = places
+        return places
+
+
+def logdet_stand_in(precision: Precision, root: Restricted | None = None) -> Callable[[Precision], float]:
+    """log|Q| itself where the field knows it, and otherwise tr(Q₀⁻¹ Q)."""
+    if precision.logdet is not None:
+        return lambda moved: moved.logdet or 0.0
+    moments = Moments(root or Restricted.of(precision))
+    return lambda moved: float(moments.on(moved.pattern).dot(moved.values))
+
+
+def against_values(gradients: Mapping[str, Any]) -> OfTheta:
+    """The stand-in for a field that gives the gradient for each of its own parameters."""
+    return lambda theta: sum(
+        float(np.vdot(gradient, getattr(theta.field, key)))
+        for key, gradient in gradients.items()
+        if gradient is not None
+    )
