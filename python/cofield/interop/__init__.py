@@ -1,1 +1,12 @@
-"""Adapters for other samplers; import the one you need."""
+"""Fields and sparse linear algebra for other samplers: import `cofield.interop.pymc` or `cofield.interop.jax`."""
+
+import importlib as _importlib
+from typing import Any as _Any
+
+__all__: list[str] = []
+
+
+def __getattr__(name: str) -> _Any:
+    if name in ("jax", "pymc"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

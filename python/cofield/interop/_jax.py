@@ -1,0 +1,88 @@
+"""JAX functions of a flat vector that call back into NumPy, which works in double precision."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cofield._typing import Array
+from cofield.interop._field import FlatField, split_parameters
+
+Function = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class _Callback:
+    """Equal callbacks share their compiled code."""
+
+    function: Function
+    width: int
+
+    def __call__(self, flat: Any) -> Array:
+        flat = np.asarray(flat)
+        out = np.empty((*flat.shape[:-1], self.width), flat.dtype)
+        for index in np.ndindex(flat.shape[:-1]):
+            out[index] = self.function(flat[index].astype(float))
+        return out
+
+
+def call(function: Function, width: int, flat: Any) -> Any:
+    """`width` numbers for each vector along the last axis."""
+    result = jax.ShapeDtypeStruct((*flat.shape[:-1], width), flat.dtype)
+    return jax.pure_callback(_Callback(function, width), result, flat, vmap_method="expand_dims")
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def scalar(value: Function, value_and_gradient: Function, flat: Any) -> Any:
+    """A differentiable number for each vector."""
+    return call(value, 1, flat)[..., 0]
+
+
+@scalar.defjvp
+def _push_forward(
+    value: Function, value_and_gradient: Function, primals: Any, tangents: Any
+) -> tuple[Any, Any]:
+    [flat], [tangent] = primals, tangents
+    both = call(value_and_gradient, 1 + flat.shape[-1], flat)
+    return both[..., 0], (both[..., 1:] * tangent).sum(axis=-1)
+
+
+def as_floats(value: Any) -> Any:
+    return jnp.asarray(value, dtype=float)
+
+
+def flatten(field: Any, given: Mapping[str, Any]) -> tuple[FlatField, Any]:
+    distribution, variables = split_parameters(field, given)
+    arrays = {name: as_floats(value) for name, value in variables.items()}
+    parameters = jnp.concatenate([jnp.zeros(0), *(array.ravel() for array in arrays.values())])
+    rounding = 1e-6 if parameters.dtype == np.float32 else 0.0
+    return FlatField.of(
+        distribution, {name: array.shape for name, array in arrays.items()}, rounding
+    ), parameters
+
+
+def after(parameters: Any, rows: Any) -> Any:
+    """The parameters before each row, with their leading axes broadcast together."""
+    leading = jnp.broadcast_shapes(parameters.shape[:-1], rows.shape[:-1])
+    return jnp.concatenate(
+        [jnp.broadcast_to(x, (*leading, x.shape[-1])) for x in (parameters, rows)], axis=-1
+    )
+
+
+def field_logpdf(flat: FlatField, parameters: Any, x: Any) -> Any:
+    x, ndim = as_floats(x), len(flat.shape)
+    if x.shape[-ndim:] != flat.shape:
+        raise ValueError(f"the field's values must have shape {flat.shape}, not {x.shape}")
+    rows = x.reshape(*x.shape[:-ndim], flat.size)
+    return scalar(flat.logpdf, flat.logpdf_and_grad, after(parameters, rows))
+
+
+def field_sample(flat: FlatField, parameters: Any, key: Any, shape: tuple[int, ...]) -> Any:
+    # Pieces of 16 bits are exact in any float.
+    seeds = jax.random.bits(key, (*shape, 8), jnp.uint16).astype(parameters.dtype)
+    draws = call(flat.draw_or_nan, flat.size, after(parameters, seeds))
+    return draws.reshape(*draws.shape[:-1], *flat.shape)
