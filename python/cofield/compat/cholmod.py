@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-import cofield._core as _core
+from cofield._core import Factor as CoreFactor
+from cofield._core import Operation
 from cofield.linalg import NotPositiveDefiniteError
 from cofield.linalg._input import Array, columns_array, plus_diagonal, right_hand_side, square_size
 
@@ -141,7 +142,7 @@ class Factor:
         self._order = order.astype(np.int64 if use_long else np.int32)
 
     def _analyse(self, lower: sp.csc_array, ordering: str | NDArray[np.uint32]) -> None:
-        self._native = _core.Factor.analyse(lower.indptr, lower.indices, "lower", ordering)
+        self._native = CoreFactor.analyse(lower.indptr, lower.indices, "lower", ordering)
         self._pattern = 0 * lower
         self._forget()
 
@@ -258,7 +259,7 @@ class Factor:
         pieces = [sp.csc_matrix(function(right_hand_side(b[:, j : j + step], n))) for j in starts]
         return sp.hstack(pieces, format="csc")
 
-    def _apply(self, operation: _core.Operation, x: Array) -> Array:
+    def _apply(self, operation: Operation, x: Array) -> Array:
         self._native.apply(operation, x)
         return x
 
@@ -267,7 +268,7 @@ class Factor:
         result[self._order] = x
         return result
 
-    def _permuted(self, operation: _core.Operation, b: Any, before: float = 0, after: float = 0) -> Any:
+    def _permuted(self, operation: Operation, b: Any, before: float = 0, after: float = 0) -> Any:
         """D^after · P · operation · Pᵀ · D^before · b."""
 
         def scaled(x: Array, power: float) -> Array:
@@ -280,29 +281,29 @@ class Factor:
 
     def solve_A(self, b: Any) -> Any:
         """A⁻¹ b. Like every solve, it gives a sparse result for a sparse b."""
-        return self._map(b, lambda x: self._apply(_core.Operation.Solve, x))
+        return self._map(b, lambda x: self._apply(Operation.Solve, x))
 
     __call__ = solve_A
 
     def solve_LDLt(self, b: Any) -> Any:
         """(L D Lᵀ)⁻¹ b."""
-        return self._permuted(_core.Operation.Solve, b)
+        return self._permuted(Operation.Solve, b)
 
     def solve_LD(self, b: Any) -> Any:
         """(L D)⁻¹ b."""
-        return self._permuted(_core.Operation.SolveRoot, b, after=-0.5)
+        return self._permuted(Operation.SolveRoot, b, after=-0.5)
 
     def solve_DLt(self, b: Any) -> Any:
         """(D Lᵀ)⁻¹ b."""
-        return self._permuted(_core.Operation.SolveRootT, b, before=-0.5)
+        return self._permuted(Operation.SolveRootT, b, before=-0.5)
 
     def solve_L(self, b: Any, use_LDLt_decomposition: bool = True) -> Any:
         """L⁻¹ b, with the L of L D Lᵀ by default and that of L Lᵀ otherwise."""
-        return self._permuted(_core.Operation.SolveRoot, b, after=0.5 if use_LDLt_decomposition else 0)
+        return self._permuted(Operation.SolveRoot, b, after=0.5 if use_LDLt_decomposition else 0)
 
     def solve_Lt(self, b: Any, use_LDLt_decomposition: bool = True) -> Any:
         """L⁻ᵀ b, with the L of L D Lᵀ by default and that of L Lᵀ otherwise."""
-        return self._permuted(_core.Operation.SolveRootT, b, before=0.5 if use_LDLt_decomposition else 0)
+        return self._permuted(Operation.SolveRootT, b, before=0.5 if use_LDLt_decomposition else 0)
 
     def solve_D(self, b: Any) -> Any:
         """D⁻¹ b."""

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import scipy.sparse as sp
 
-import cofield._core as _core
+from cofield._core import set_threads as set_core_threads
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
 from cofield.linalg._kronecker import Kronecker, KroneckerFactor
@@ -17,9 +17,7 @@ from cofield.linalg._shifted import ShiftedFactor
 Triangle = Literal["lower", "upper"] | None
 
 
-def cholesky(
-    Q: Any, *, triangle: Triangle = None, reuse: bool = False, null_space: Any = None, overwrite: bool = False
-) -> Factor:
+def cholesky(Q: Any, *, triangle: Triangle = None, reuse: bool = False, null_space: Any = None) -> Factor:
     """Q = R Rᵀ, for a SciPy sparse matrix or array, a dense array or a `Kronecker` product.
 
     Args:
@@ -70,4 +68,4 @@ def set_threads(count: int | None) -> None:
     """Sets how many threads the core uses; None means one per core. Results do not depend on it."""
     if count is not None and operator.index(count) < 1:
         raise ValueError(f"the number of threads must be at least 1, or None for one per core, not {count}")
-    _core.set_threads(count or 0)
+    set_core_threads(count or 0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-import cofield._core as _core
+from cofield._core import check_indices
 
 Array = NDArray[np.float64]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -96,7 +96,7 @@ def columns(matrix: Any) -> Columns:
     major, minor = shape[::-1] if layout == "csc" else shape
     if layout == "bsr":
         major, minor = major // data.shape[1], minor // data.shape[2]
-    canonical = _core.check_indices(major, minor, indptr, indices)
+    canonical = check_indices(major, minor, indptr, indices)
     if canonical and layout == "csc":
         stored = int(indptr[-1])
         return Columns(data[:stored], indices[:stored], indptr)

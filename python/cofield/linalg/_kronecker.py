@@ -29,9 +29,9 @@ class Kronecker:
             if isinstance(factor, Kronecker) and factor._shift is not None:
                 raise ValueError("a Kronecker product with a shift cannot be a factor of another")
             matrices += factor.factors if isinstance(factor, Kronecker) else [any_matrix(factor)]
-        self.factors = tuple(matrices)
+        self.factors: tuple[Any, ...] = tuple(matrices)
         self._sizes = tuple(square_size(matrix.shape) for matrix in matrices)
-        self._shift = None if shift is None else _checked_shift(shift, self._sizes)
+        self._shift: Shift | None = None if shift is None else _checked_shift(shift, self._sizes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,12 +45,12 @@ class Kronecker:
 
     def toarray(self) -> Array:
         """The matrix, formed."""
-        product = reduce(np.kron, [dense_matrix(matrix) for matrix in self.factors], np.ones((1, 1)))
+        product = kron([dense_matrix(matrix) for matrix in self.factors]).copy()
         return product if self._shift is None else product + np.diag(self._diagonal())
 
     def _diagonal(self) -> Array:
         assert self._shift is not None
-        return self._shift.scale * reduce(np.kron, self._shift.vectors)
+        return self._shift.scale * kron(self._shift.vectors)
 
     def __repr__(self) -> str:
         return f"<Kronecker product of sizes {self._sizes}{'' if self._shift is None else ', shifted'}>"
@@ -133,7 +133,7 @@ class KroneckerFactor(Factor):
         return sum(part.logdet() * (self._n // max(part._n, 1)) for part in unless_failed(self._parts))
 
     def variances(self) -> Array:
-        return reduce(np.kron, [part.variances() for part in unless_failed(self._parts)])
+        return kron([part.variances() for part in unless_failed(self._parts)])
 
     def selected_inverse(self) -> Any:
         return kron([part.selected_inverse() for part in unless_failed(self._parts)])

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-import cofield._core as _core
+from cofield._core import Factor as CoreFactor
+from cofield._core import Operation
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
 from cofield.linalg._input import (
@@ -25,14 +26,14 @@ from cofield.linalg._input import (
 
 
 class NativeFactor(Factor):
-    _native: _core.Factor
+    _native: CoreFactor
     _triangle: str | None
 
-    def _apply(self, operation: _core.Operation, x: Array) -> Array:
+    def _apply(self, operation: Operation, x: Array) -> Array:
         self._native.apply(operation, x)
         return x
 
-    def _apply_to_copy(self, operation: _core.Operation, b: ArrayLike) -> Array:
+    def _apply_to_copy(self, operation: Operation, b: ArrayLike) -> Array:
         x = self._native.apply_to_vector(operation, b, self._n)
         return super()._apply_to_copy(operation, b) if x is None else x
 
@@ -55,7 +56,7 @@ class NativeFactor(Factor):
         """The arguments from which `_analyse` rebuilds this factor's analysis."""
 
     @abstractmethod
-    def _analyse(self, *recipe: Any) -> _core.Factor: ...
+    def _analyse(self, *recipe: Any) -> CoreFactor: ...
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._n, self._triangle, self._recipe(), self._native.numbers()
@@ -75,7 +76,7 @@ class DenseFactor(NativeFactor):
     def __init__(self, Q: Any, triangle: str | None) -> None:
         matrix = dense_matrix(Q)
         self._n, self._triangle = len(matrix), triangle
-        self._native = _core.Factor.dense(self._n)
+        self._native = CoreFactor.dense(self._n)
         self._factor(matrix)
 
     def refactor(self, Q: Any) -> None:
@@ -90,8 +91,8 @@ class DenseFactor(NativeFactor):
     def _recipe(self) -> tuple[Any, ...]:
         return ()
 
-    def _analyse(self, *recipe: Any) -> _core.Factor:
-        return _core.Factor.dense(self._n)
+    def _analyse(self, *recipe: Any) -> CoreFactor:
+        return CoreFactor.dense(self._n)
 
     def _factor(self, matrix: Array) -> None:
         self._native.refactor_dense(matrix if matrix.flags.forc else matrix.copy(), self._triangle)
@@ -114,10 +115,10 @@ class SparseFactor(NativeFactor):
         if Q.format == "csc":
             # Canonical arrays need no conversion, and the core refuses any others.
             with suppress(TypeError, ValueError):
-                native = _core.Factor.analyse(Q.indptr, Q.indices, triangle, ordering)
+                native = CoreFactor.analyse(Q.indptr, Q.indices, triangle, ordering)
         if native is None or len(Q.indptr) != self._n + 1:
             Q = columns_array(Q)
-            native = _core.Factor.analyse(Q.indptr, Q.indices, triangle, ordering)
+            native = CoreFactor.analyse(Q.indptr, Q.indices, triangle, ordering)
         self._native = native
         self.refactor(Q)
 
@@ -163,9 +164,9 @@ class SparseFactor(NativeFactor):
     def _recipe(self) -> tuple[Any, ...]:
         return *self._native.pattern(), self._native.order()
 
-    def _analyse(self, *recipe: Any) -> _core.Factor:
+    def _analyse(self, *recipe: Any) -> CoreFactor:
         indptr, indices, order = recipe
-        return _core.Factor.analyse(indptr, indices, self._triangle, order)
+        return CoreFactor.analyse(indptr, indices, self._triangle, order)
 
     def _on_pattern(self, data: Array) -> sp.csc_array:
         # SciPy's constructor takes longer than the inverse of a small matrix.

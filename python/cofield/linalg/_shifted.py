@@ -8,7 +8,7 @@ kept as it is, so that
 The middle matrix is one copy of A's pattern for each eigenvalue, or diagonal if no factor is kept.
 """
 
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ class ShiftedFactor(Factor):
             shifts.append(np.ones(len(rows)))
             self._outer_logdet += np.log(diagonal).sum() * (self._n // len(rows))
         product = kron(cores)
-        middle = plus_diagonal(product, np.arange(self._n), Q._shift.scale * reduce(np.kron, shifts))
+        middle = plus_diagonal(product, np.arange(self._n), Q._shift.scale * kron(shifts))
         if self._kept is None:
             # An eigenvalue is known only to within rounding of the largest, which no pivot would show.
             floor = 4 * np.finfo(float).eps * (sum(self._sizes) + 16) * np.abs(product.data).max()

@@ -35,8 +35,8 @@ pub fn check_indices<I: Index>(
             ));
         }
         let mut previous = -1;
-        for position in start as usize..end as usize {
-            let index = indices[position].into();
+        for (position, &index) in (start..).zip(&indices[start as usize..end as usize]) {
+            let index = index.into();
             if index < 0 || index as u64 >= minor as u64 {
                 return corrupt(format!(
                     "indices[{position}] is {index}, outside a side of {minor}"

@@ -58,8 +58,8 @@ impl Factor {
         let mut values = zeros(layout.map_or(n * n, |layout| layout.pattern.rows().len()))?;
         let (stored, shared) = (values.len(), Shared::new(&mut values));
         let Some(layout) = layout else {
-            // SAFETY: there is a single node.
             self.visit_inverse(&|_, square| {
+                // SAFETY: there is a single node.
                 pack::unpack(square, n, unsafe { shared.part_mut(0, n * n) })
             })?;
             return Ok(values);

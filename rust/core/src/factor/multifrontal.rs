@@ -81,8 +81,9 @@ impl Job<'_> {
         let shape = node.shape();
         let front = &mut front[..triangle(shape.bands())];
         let (size, shared) = (front.len(), Shared::new(front));
-        // SAFETY: the pieces are disjoint parts of the front.
+
         team.at_most(8 * size).split(0..size, |piece| {
+            // SAFETY: the pieces are disjoint parts of the front.
             unsafe { shared.part_mut(piece.start, piece.len()) }.fill(ZERO)
         });
 

@@ -102,8 +102,8 @@ impl Front<'_> {
     unsafe fn transpose_factor(&self, columns: Range<usize>) {
         with_lanes!(V => for p in columns.start + 1..self.size {
             let band = &self.panel[self.shape.panel_band(p)..];
-            for j in columns.start..columns.end.min(p) {
-                let transposed = V::tile(V::transpose(V::load_tile(&band[j])));
+            for (j, tile) in (columns.start..).zip(&band[columns.start..columns.end.min(p)]) {
+                let transposed = V::tile(V::transpose(V::load_tile(tile)));
                 // SAFETY: the contract of the type.
                 unsafe { *self.tiles.at(self.transposed_band(j) + p) = transposed };
             }
