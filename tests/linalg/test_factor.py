@@ -140,3 +140,15 @@ def test_a_diagonal_entry_that_is_not_stored(kind, rng):
     Q[37, 37] = 0
     with pytest.raises(cf.NotPositiveDefiniteError, match="row 37"):
         cf.cholesky(sp.csc_array(Q))
+
+
+@settings(max_examples=150)
+@given(st.integers(2, 60), st.sampled_from([0, 2, 9]), seeds)
+def test_a_laplacian_with_very_uneven_weights_is_refused(n, degree, seed):
+    rng = np.random.default_rng(seed)
+    linked = np.triu(rng.random((n, n)) < degree / n, 1) | np.eye(n, k=1, dtype=bool)
+    W = linked * 10 ** rng.uniform(-3, 3, (n, n))
+    L = np.diag((W + W.T).sum(axis=1)) - W - W.T
+    for form in sp.csc_array, np.asarray:
+        assert not cf.is_positive_definite(form(L))
+        assert cf.is_positive_definite(form(L + 1e-12 * np.diag(np.diag(L))))

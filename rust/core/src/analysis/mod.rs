@@ -104,6 +104,8 @@ pub(crate) struct Analysis {
     pub cycles: f64,
     /// How the values are stored, unless the matrix is dense.
     pub layout: Option<Layout>,
+    /// The rows that may be the last of a connected component.
+    pub last_rows: Vec<u32>,
     /// An ordering from which this analysis can be rebuilt.
     pub order: Vec<u32>,
 }
@@ -115,6 +117,7 @@ impl Analysis {
         let width = u32::try_from(n).map_err(|_| crate::Error::TooLarge)?;
         let mut analysis = Analysis {
             slots: (0..width).collect(),
+            last_rows: (0..width).collect(),
             quads: n.div_ceil(4) + 1,
             ..Analysis::default()
         };
@@ -133,7 +136,13 @@ impl Analysis {
         let (layout, graph, sources) = Layout::new(pattern, part)?;
         let tree = ordering::choose(&graph, ordering)?;
         check_available(tree.entries().saturating_mul(size_of::<f64>()))?;
-        let mut analysis = Analysis::default();
+        // A root with no child stands alone, and its pivot is its diagonal entry.
+        let roots =
+            (1..graph.len()).filter(|&j| tree.parent[j] == NONE && tree.parent[j - 1] != NONE);
+        let mut analysis = Analysis {
+            last_rows: roots.map(|j| tree.order[j]).collect(),
+            ..Analysis::default()
+        };
         if Columns::suit(&tree) {
             analysis.slots = graph::ranks(&tree.order, graph.len());
             (analysis.quads, analysis.tiles) =

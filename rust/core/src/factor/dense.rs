@@ -51,8 +51,7 @@ impl Factor {
             matrix.check_finite(part)?;
             return Err(Error::NotPositiveDefinite { index });
         }
-        self.valid = true;
-        Ok(())
+        self.accept(|i| matrix.at(i, i))
     }
 }
 

@@ -5,6 +5,7 @@ mod export;
 mod inverse;
 mod multifrontal;
 mod simplicial;
+mod singular;
 mod solve;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use crate::error::{Error, Result, check_length};
 use crate::kernels::vector_solve::Panel;
 use crate::kernels::{Tile, numbers, numbers_mut, triangle};
 use crate::memory::Tiles;
+use singular::pivot_floor;
 use workspace::Workspace;
 
 /// Q = R Rᵀ, where R = Pᵀ L P is triangular up to an ordering P that never shows.
@@ -29,12 +31,6 @@ pub struct Factor {
     tiles: Tiles,
     valid: bool,
     workspace: Mutex<Workspace>,
-}
-
-/// What a pivot must exceed: the rounding error of a sum over `terms` earlier columns.
-#[inline(always)]
-fn pivot_floor(diagonal: f64, terms: u32) -> f64 {
-    4.0 * f64::EPSILON * (f64::from(terms) + 16.0) * diagonal + f64::MIN_POSITIVE
 }
 
 impl Factor {
@@ -97,7 +93,8 @@ impl Factor {
         check: fn(&Layout, &[f64]) -> Result<()>,
     ) -> Result<()> {
         self.valid = false;
-        let layout = layout(&self.analysis)?;
+        let analysis = self.analysis.clone();
+        let layout = layout(&analysis)?;
         check_length(layout.pattern.rows().len(), values.len())?;
         if layout.part == Part::Whole {
             check(layout, values)?;
@@ -120,8 +117,7 @@ impl Factor {
                 index: self.analysis.rows_by_slot()[slot] as usize,
             });
         }
-        self.valid = true;
-        Ok(())
+        self.accept(|i| values[layout.diagonal[i] as usize])
     }
 
     /// Forgets the matrix, as a failed refactorisation does.
