@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from arviz_stats.base import array_stats
-from conditional_reference import joint_covariance, tilted
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import cofield as cf
 from cofield.testing import check_field
+from conditional_reference import joint_covariance, tilted
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 
@@ -25,7 +25,8 @@ FIELDS = {
         [cf.WhiteNoise(MESH), DENSE], {(1, 0): cf.MaternInteraction(nu=2.5)}, observed=[1]
     ),
     "sparse pointwise": cf.Conditional([SPARSE, SPARSE], {(1, 0): cf.Pointwise()}),
-    "sparse bisquare": cf.Conditional([SPARSE, SPARSE], {(1, 0): cf.Bisquare(radius=0.5, shift=[0.1, 0])}),
+    # A bisquare has no second derivative at its rim, so finite differences need the vertices clear of it.
+    "sparse bisquare": cf.Conditional([SPARSE, SPARSE], {(1, 0): cf.Bisquare(radius=0.53, shift=[0.1, 0])}),
     "white noise": cf.WhiteNoise(MESH),
     "bivariate Matérn": cf.BivariateMatern(nu=[0.5, 1.5], rho=0.6),
 }
