@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conditional_reference import distances, matern
+from scipy.stats import Covariance, multivariate_normal
 
 import cofield as cf
 
@@ -70,7 +72,7 @@ def test_cokriging_beats_kriging_on_the_unobserved_half_with_calibrated_variance
 
 def check_colorado(colorado, fit, number, medians, dic):
     draws = colorado.parameters(fit)
-    print(colorado.column(fit), fit.summary(), fit.sample_stats.mean(), sep="\n")
+    print(colorado.column(fit))
     assert draws.keys() == TABLE_2[number].keys()
     for (name, (_, lower, upper)), median in zip(TABLE_2[number].items(), medians, strict=True):
         assert np.median(draws[name]) == pytest.approx(median, abs=(upper - lower) / 4), name
@@ -118,7 +120,18 @@ def test_pacific_northwest_by_maximum_likelihood(example, fits, shared):
     northwest = example("pacific_northwest")
     estimates = {name: northwest.build(shared / "data", name).maximize() for name in northwest.INTERACTIONS}
     print(*estimates.values(), sep="\n")
-    for number, name in [(1, "none"), (2, "pointwise")]:
-        assert estimates[name].log_likelihood == pytest.approx(fits.loglik[number], abs=0.05)
-        assert estimates[name].aic == pytest.approx(fits.aic[number], abs=0.1)
     assert min(estimates, key=lambda name: estimates[name].aic) == "shifted bisquare"
+    assert estimates["none"].aic == pytest.approx(fits.aic[1], abs=0.1)
+    # The authors' pointwise fit is not the maximum, so ours may pass it. A dense formula confirms ours.
+    data = pd.read_csv(shared / "data/pnw_weather/weather.csv")
+    apart = distances(*[cf.chordal(data[["lon", "lat"]])] * 2)
+    for number, estimate in [(1, estimates["none"]), (2, estimates["pointwise"])]:
+        assert estimate.log_likelihood > fits.loglik[number] - 0.05
+        at, slope = estimate.parameters, estimate.parameters.get("amplitude", 0)
+        first, second = (at["variance"][q] * matern(apart, at["decay"][q], at["nu"][q]) for q in (0, 1))
+        joint = np.block([[first, slope * first], [slope * first, second + slope**2 * first]])
+        root = np.linalg.cholesky(joint + np.diag(np.repeat(at["noise"], len(data))))
+        dense = multivariate_normal.logpdf(
+            np.r_[data.temperature, data.pressure], cov=Covariance.from_cholesky(root)
+        )
+        assert estimate.log_likelihood == pytest.approx(dense, abs=1e-4)
