@@ -6,6 +6,7 @@ from cofield.model._fit import Fit
 from cofield.model._maximum import Estimate
 from cofield.model._model import Model
 from cofield.model._prediction import Prediction
+from cofield.model._saving import load
 from cofield.model._simulate import Simulation
 from cofield.model._summary import ConvergenceWarning
 
@@ -18,4 +19,5 @@ __all__ = [
     "Prediction",
     "Simulation",
     "compare",
+    "load",
 ]

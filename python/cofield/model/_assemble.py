@@ -79,9 +79,16 @@ def _coefficient_prior(given: Any, names: list[str], default_sd: Array) -> tuple
             f"beta is drawn jointly with the field, so it takes Normal, Flat or a number, not {entry!r}"
         )
 
-    return tuple(
-        np.array([moments(*pair) for pair in zip(entries, default_sd, strict=True)]).reshape(-1, 2).T
-    )  # type: ignore[return-value]
+    pairs = np.reshape([moments(*pair) for pair in zip(entries, default_sd, strict=True)], (-1, 2))
+    return pairs[:, 0], pairs[:, 1]
+
+
+def coefficient_priors(coefficients: Coefficients) -> list[Parameter]:
+    """Each coefficient's prior, or its fixed value."""
+    return [
+        float(mean) if sd == 0 else Flat() if sd == np.inf else Normal(mean, sd)
+        for mean, sd in zip(coefficients.mean, coefficients.sd, strict=True)
+    ]
 
 
 def loadings(table: Table, rows: Any, outcome: Any) -> Array:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from cofield.fields._domains import is_estimated
-from cofield.priors import Flat, Normal
+from cofield.model._assemble import coefficient_priors
 from cofield.priors._base import describe
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def describe_model(model: "Model") -> str:
     design, problem = model._design, model._problem
-    space, coefficients = problem.parameters, problem.coefficients
+    space = problem.parameters
     lines = [f"Model of {len(problem.y):,} responses at {len(problem.rows.where):,} locations"]
     lines += [
         f"  {text}   [{family.name}]" for text, family in zip(model.formulas, design.families, strict=True)
@@ -20,10 +20,8 @@ def describe_model(model: "Model") -> str:
     kinds = " + ".join(type(summand).__name__ for summand in space.field._summands())
     role = "outcomes" if design.varying is None else "varying coefficients"
     lines.append(f"Field: {kinds}, over the {role} {', '.join(design.components)}")
-    settings = [
-        (f"beta[{name}]", mean if sd == 0 else Flat() if sd == float("inf") else Normal(mean, sd))
-        for name, mean, sd in zip(design.coefficients, coefficients.mean, coefficients.sd, strict=True)
-    ]
+    priors = zip(design.coefficients, coefficient_priors(problem.coefficients), strict=True)
+    settings = [(f"beta[{name}]", prior) for name, prior in priors]
     for name, variable in space.variables.items():
         values = [space.declared[path] for path in variable.paths()]
         alike = len({describe(value) for value in values}) == 1

@@ -59,7 +59,7 @@ class Design:
         self.site_level = None if varying_mean is None else one_sided(varying_mean)
 
     def terms(self) -> list[Terms]:
-        own = [terms for each in self.regressions for terms in (each.response, each.covariates, each.offsets)]
+        own = [terms for each in self.regressions for terms in each.terms()]
         return own + [terms for terms in (self.varying, self.site_level) if terms is not None]
 
     def variables(self) -> list[Any]:
@@ -147,9 +147,8 @@ class Design:
         if self.varying is not None and "varying" in parts:
             varying = self.varying.evaluate(frame, anywhere)
         if self.site_level is not None and "site_level" in parts:
-            site_level = self.site_level.evaluate(frame, anywhere)[
-                :, [name != "Intercept" for name in self.site_level.names]
-            ]
+            site_level = self.site_level.evaluate(frame, anywhere)
+            site_level = site_level[:, [name != "Intercept" for name in self.site_level.names]]
         covariates, offset, trials = [], np.zeros(shape), np.ones(shape)
         for j, regression in enumerate(self.regressions):
             if "covariates" in parts:
@@ -165,11 +164,10 @@ class Design:
         """One outcome's offset and trials, once its responses are known to be possible with them."""
         family, regression, given = self.families[j], self.regressions[j], self.trials[j]
         offset = regression.offsets.evaluate(frame, needed, zero_allowed=family.log_link).sum(axis=1)
-        trials = (
-            numbers(frame, given, "trials=")
-            if isinstance(given, str)
-            else np.full(len(y), 1.0 if given is None else given)
-        )
+        if isinstance(given, str):
+            trials = numbers(frame, given, "trials=")
+        else:
+            trials = np.full(len(y), 1.0 if given is None else float(given))
         whole = np.isfinite(trials) & (trials >= 0) & (trials == np.round(trials))
         refuse(
             frame,

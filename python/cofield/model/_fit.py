@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import html
+import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +54,10 @@ class Fit:
 
     @property
     def datatree(self) -> xr.DataTree:
-        """The fit in ArviZ's schema. A field thinned apart from the parameters is the group "posterior_field"."""
+        """The fit in ArviZ's schema. A field thinned by `field_thin` is in the group "posterior_field"."""
+        return xr.DataTree.from_dict(self._groups())
+
+    def _groups(self) -> dict[str, xr.Dataset]:
         posterior = xr.Dataset(
             self.posterior.data_vars, self.posterior.coords, {"inference_library": "cofield"}
         )
@@ -65,12 +69,21 @@ class Fit:
             fields = posterior[[name for name in FIELD_VARIABLES if name in posterior]]
             groups["posterior"] = posterior.drop_dims(["field_draw", "location"], errors="ignore")
             groups["posterior_field"] = fields.rename(field_draw="draw")
-        return xr.DataTree.from_dict(groups)
+        return groups
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one NetCDF file, atomically, which `load`, xarray and ArviZ open.
+
+        It holds the draws, the priors, and the data's index, geometry and the columns that the model reads.
+        """
+        from cofield.model._saving import save
+
+        save(self, path)
 
     def extend(self, draws: int = 1000, progress: bool = True, executor: Any = None) -> "Fit":
         """A fit with `draws` more in each chain: the same as one longer run. This one is not changed.
 
-        A fit that was saved or pickled has lost its chains' states, so fresh chains are warmed up and appended.
+        A saved or pickled fit has lost its chains' states, so fresh chains are warmed up and appended.
         """
         have, more = self.posterior.sizes["draw"], count_of(draws, "draws")
         if self._run is None:
@@ -203,12 +216,12 @@ class Fit:
     def criteria(self, new_data: Any = None, k: float = 1.0, loo: bool = True) -> pd.Series:
         """Criteria for comparing models; smaller is better. The likelihood is conditional on the field.
 
-        "DIC", "WAIC" and "LOO" (PSIS) are on the deviance scale, with effective numbers of parameters "p_DIC",
-        "p_WAIC" and "p_LOO"; "pareto_k" is the largest of LOO's diagnostics. Gelfand and Ghosh's are
-        G = Σ (y − E[y_new])², P = Σ var(y_new) and D = G + k P.
+        "DIC", "WAIC" and "LOO" (PSIS) are on the deviance scale, with effective numbers of parameters
+        "p_DIC", "p_WAIC" and "p_LOO"; "pareto_k" is the largest of LOO's diagnostics. Gelfand and Ghosh's
+        are G = Σ (y − E[y_new])², P = Σ var(y_new) and D = G + k P.
 
-        On held-out `new_data` there are G, P, D, "deviance" = −2 Σ log p(y | fitted data), and the "coverage" of
-        95% predictive intervals.
+        On held-out `new_data` there are G, P, D, "deviance" = −2 Σ log p(y | fitted data), and the
+        "coverage" of 95% predictive intervals.
         """
         return _criteria.criteria(self, new_data, k, loo)
 
@@ -278,4 +291,5 @@ class Fit:
         heading = "<br>".join(map(html.escape, self._heading()))
         note = f"<p>{html.escape(doubt)}</p>" if doubt else ""
         # The classes keep a notebook from typesetting what lies between two dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table.to_html(max_rows=60)}{note}</div>'
+        body = f"<p>{heading}</p>{table.to_html(max_rows=60)}{note}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

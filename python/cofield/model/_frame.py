@@ -1,7 +1,7 @@
 """Users' tables and counts, reduced once to plain values, and errors that name their rows."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -37,6 +37,8 @@ def as_frame(data: Any) -> pd.DataFrame:
 def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
     return column.to_numpy()
 
 
@@ -49,7 +51,9 @@ def geometry_of(frame: Any) -> Any:
 
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
-    """A column, or a level of the index, with a NumPy dtype or as a categorical, and NaN for what is missing."""
+    """A column or a level of the index, as NumPy values or categories, with NaN for what is missing."""
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{role} takes the name of a column, not {type(name).__name__}")
     if name in frame.columns:
         values = frame[name].reset_index(drop=True)
     elif name is not None and name in frame.index.names:
@@ -62,22 +66,35 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
             else f"the columns are {listing(frame.columns, most=20)}"
         )
         raise ValueError(f"{role} needs a column {name!r}, which the data lack; {hint}")
-    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "Mm":
+    return _plain(values)
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = values.array.__arrow_array__().to_pandas(integer_object_nulls=True)
+    if isinstance(values.dtype, pd.CategoricalDtype | pd.PeriodDtype) or values.dtype.kind in "Mm":
         return values
     kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind == "integer" and not values.isna().any():
-        return values.astype(np.int64)
-    if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
-        return pd.Series(
-            values.astype(object if kind in ("boolean", "decimal") else values.dtype).to_numpy(
-                float, na_value=np.nan
-            )
-        )
+        return values.astype(np.int64 if values.max() < 2**63 else object)
+    if (
+        kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+        or values.isna().all()
+    ):
+        values = values.astype(object) if kind in ("boolean", "decimal") else values
+        return pd.Series(values.to_numpy(float, na_value=np.nan))
     return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
+
+
+def is_date(values: pd.Series) -> bool:
+    kinds = "date", "datetime", "datetime64", "period"
+    return values.dtype.kind == "M" or pd.api.types.infer_dtype(values, skipna=True) in kinds
 
 
 def numbers(frame: pd.DataFrame, name: Any, role: str) -> Array:
     values = column(frame, name, role)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = _plain(values.astype(object))
     if values.dtype.kind not in "iuf":
         text = values.notna() & pd.to_numeric(values.astype(object), errors="coerce").isna()
         found = f"has {listing(values[text].unique(), most=3)}" if text.any() else "holds text"

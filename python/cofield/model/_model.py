@@ -4,6 +4,7 @@ import html
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from cofield.model._assemble import assemble
 from cofield.model._describe import describe_model
 from cofield.model._design import Design
 from cofield.model._frame import as_frame, count_of, entropy_of
+from cofield.model._own import densities_unused
 from cofield.model._placement import Placement
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ class Model:
         location: The column of area ids, or the columns of coordinates. A GeoDataFrame's points by default.
         time: The column of times, as numbers or dates, for a field that varies in time.
         varying: The terms whose coefficients vary, such as "1 + age". They are never centred or scaled.
-        varying_mean: Site-level covariates z in the varying coefficients' means, βₗ(s) = βₗ + z(s)ᵀγₗ + wₗ(s).
+        varying_mean: Site-level covariates z in the coefficients' means, βₗ(s) = βₗ + z(s)ᵀγₗ + wₗ(s).
         family: "gaussian", "poisson", "negative_binomial", "binomial", "probit" or "threshold"; or a list.
         trials: For binomial and probit outcomes, a column or a number; or a list. By default 1.
         noise: The Gaussian outcomes' error variance; the same as `priors["noise"]`.
@@ -57,6 +59,9 @@ class Model:
         metric: "euclidean"; "chordal" for longitude and latitude, with distances in km, which is the default
             for a geographic CRS; or a function that maps coordinates to Euclidean ones.
     """
+
+    #: The kind of solver, where a saved fit dictates it.
+    _route: str | None = None
 
     def __init__(
         self,
@@ -83,6 +88,8 @@ class Model:
         self.formulas: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
         if not self.formulas:
             raise ValueError("a model needs at least one formula")
+        if not isinstance(priors, Mapping | None):
+            raise TypeError(f'priors must be a dict by name, such as {{"beta": ...}}, not {priors!r}')
         given = dict(priors or {})
         if noise is not None and given.setdefault("noise", noise) is not noise:
             raise ValueError('give the noise once, either as noise= or as priors["noise"]')
@@ -103,6 +110,8 @@ class Model:
         counts = [count if kind.size == "trials" else None for count, kind in zip(counts, kinds, strict=True)]
         if trials is not None and all(count is None for count in counts):
             raise ValueError("trials= applies to binomial and probit outcomes, and the model has none")
+        if odd := [count for count in counts if not isinstance(count, str | Real | None)]:
+            raise TypeError(f"trials= must be a column's name or one number, not {type(odd[0]).__name__}")
         self.data = as_frame(data).copy()
         placement = Placement(field, self.data, location, time, metric)
         self._design = Design(self.formulas, kinds, placement, counts, varying, varying_mean)
@@ -112,14 +121,24 @@ class Model:
             raise ValueError("no row of the data has a location")
         own = {key: given.pop(key, None) for key in ("beta", "noise", "dispersion")}
         self._problem = assemble(self._design, self._table, field.at(given) if given else field, own)
+        self._problem.route = self._route
         if len(self._problem.y):
-            self._recorder  # noqa: B018 (refuses at once a model that is too large, or has a site off its mesh)
+            # Choosing the solver refuses at once a model that is too large.
+            _ = self._recorder
+
+    @classmethod
+    def _on_route(cls, route: str, **arguments: Any) -> "Model":
+        model = cls.__new__(cls)
+        model._route = route
+        cls.__init__(model, **arguments)
+        return model
 
     @cached_property
     def _recorder(self) -> Recorder:
         if not len(self._problem.y):
             raise ValueError("every response is missing, so there is nothing to fit")
-        return Recorder(choose_solver(self._problem))
+        with densities_unused():
+            return Recorder(choose_solver(self._problem))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_recorder"}
@@ -214,4 +233,4 @@ class Model:
         return describe_model(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'

@@ -1,7 +1,6 @@
 """Where each row of a table is: its area or site, its time, and the covariates that the field uses."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from cofield._typing import Array, Indices
 from cofield.fields._field import Field
 from cofield.fields._locations import Locations
-from cofield.model._frame import column, numbers, refuse
+from cofield.model._frame import column, geometry_of, is_date, numbers, refuse
 from cofield.space import chordal
 from cofield.space._sites import as_sites, is_geographic
 
@@ -27,22 +26,24 @@ class Placement:
             raise ValueError("the field varies in time, so the model needs time=, the column that holds it")
         if time is not None:
             column(frame, time, "time=")
-        self.dated = self.time is not None and _is_date(column(frame, time, "time="))
-        listed = isinstance(location, Sequence) and not isinstance(location, str)
-        self.columns = (
-            [] if location is None or not self.spatial else list(location) if listed else [location]
-        )
-        geometry = getattr(frame, "active_geometry_name", None)
+        self.dated = self.time is not None and is_date(column(frame, time, "time="))
+        listed = isinstance(location, list | tuple | pd.Index | np.ndarray)
+        self.columns: list[Any] = []
+        if location is not None and self.spatial:
+            self.columns = list(location) if listed else [location]
+        geometry = getattr(geometry_of(frame), "name", None)
         if self.graph is not None and len(self.columns) != 1:
             raise ValueError("an areal field needs location=, the one column that holds each row's area id")
         if self.spatial and not self.columns:
             if geometry is None:
                 raise ValueError("a field on sites needs location=, the columns that hold the coordinates")
             self.columns = [geometry]
-        self.geometric = self.graph is None and self.columns == [geometry] != [None]
+        if len(self.columns) > 3:
+            raise ValueError(f"location= takes the names of 1 to 3 columns, not {len(self.columns)} entries")
+        self.geometric = self.graph is None and geometry is not None and self.columns == [geometry]
         self.crs = frame.crs if self.geometric else None
         if metric is None:
-            metric = "chordal" if self.geometric and is_geographic(frame) else "euclidean"
+            metric = "chordal" if self.graph is None and _in_degrees(frame, self.columns) else "euclidean"
         if metric not in ("euclidean", "chordal") and not callable(metric):
             raise ValueError(
                 f'metric must be "euclidean", "chordal" or a function of the coordinates, not {metric!r}'
@@ -56,7 +57,7 @@ class Placement:
         """As the user gave them, with NaN where they are missing."""
         if not self.geometric:
             return np.column_stack([numbers(frame, name, "location=") for name in self.columns])
-        if getattr(frame, "active_geometry_name", None) is None:
+        if geometry_of(frame) is None:
             raise ValueError("the model was built from a GeoDataFrame's points, so new data need points too")
         points = frame.geometry if self.crs is None or frame.crs is None else frame.geometry.to_crs(self.crs)
         with warnings.catch_warnings():
@@ -78,23 +79,32 @@ class Placement:
     def times(self, frame: pd.DataFrame) -> Array:
         """Numbers as they are, and dates in days since 1970."""
         values = column(frame, self.time, "time=")
-        if _is_date(values) != self.dated:
+        if is_date(values) != self.dated:
             raise TypeError(
                 f"the column {self.time!r} held {'dates' if self.dated else 'numbers'} in the fitted data"
             )
         if not self.dated:
             return numbers(frame, self.time, "time=")
         values = values.dt.to_timestamp() if isinstance(values.dtype, pd.PeriodDtype) else values
-        return (
-            (pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-        ).to_numpy(float)
+        elapsed = pd.to_datetime(values, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
+        return (elapsed / pd.Timedelta(days=1)).to_numpy(float)
 
     def time_labels(self, times: Any) -> Any:
-        return (
-            pd.to_datetime(np.asarray(times) * 86400, unit="s").round("ms").to_numpy()
-            if self.dated
-            else times
+        if not self.dated:
+            return times
+        return np.rint(np.asarray(times) * 86_400_000).astype(np.int64).astype("datetime64[ms]")
+
+    def _euclidean(self, sites: Array) -> Array:
+        if self.metric == "euclidean" or not len(sites):
+            return sites
+        mapped = (
+            chordal(sites) if self.metric == "chordal" else as_sites(self.metric(sites), "metric's result")
         )
+        if len(mapped) != len(sites):
+            raise ValueError(
+                f"metric must return a row for each of {len(sites):,} sites, not {len(mapped):,}"
+            )
+        return mapped
 
     def locate(self, frame: pd.DataFrame, needed: Any) -> tuple[Locations, Indices]:
         """The locations of the rows that have one, and those rows. A `needed` row without one is refused."""
@@ -105,8 +115,9 @@ class Placement:
             time = self.times(frame)
             absent[f"the time {self.time!r}"] = ~np.isfinite(time)
         if self.graph is not None:
-            ids = column(frame, self.columns[0], "location=")
-            absent[f"the area id {self.columns[0]!r}"] = ids.isna().to_numpy()
+            ids = column(frame, self.columns[0], "location=").rename(self.columns[0])
+            lacking = ~np.isfinite(ids) if ids.dtype.kind == "f" else ids.isna()
+            absent[f"the area id {self.columns[0]!r}"] = lacking.to_numpy()
         elif self.spatial:
             sites = self.coordinates(frame)
             for name, values in zip(self.columns * 3, sites.T, strict=False):
@@ -117,11 +128,7 @@ class Placement:
         if self.graph is not None:
             areas = self.graph.index(ids.iloc[rows])
         elif sites is not None:
-            sites = (
-                sites[rows]
-                if self.metric == "euclidean"
-                else (chordal if self.metric == "chordal" else self.metric)(sites[rows])
-            )
+            sites = self._euclidean(sites[rows])
         covariates = {name: values[rows] for name, values in found.items()}
         return Locations(
             sites, time=None if time is None else time[rows], covariates=covariates, areas=areas
@@ -143,6 +150,14 @@ class Placement:
         return where, index[: len(located)], np.argsort(np.unique(index, return_index=True)[1])
 
 
-def _is_date(values: pd.Series) -> bool:
-    kinds = "date", "datetime", "datetime64", "period"
-    return values.dtype.kind == "M" or pd.api.types.infer_dtype(values, skipna=True) in kinds
+def _in_degrees(frame: pd.DataFrame, names: list[Any]) -> bool:
+    """Whether the frame's CRS says that these columns are longitude and latitude."""
+    shapes = geometry_of(frame)
+    if shapes is None or not is_geographic(shapes):
+        return False
+    if names == [shapes.name]:
+        return True
+    if len(names) != 2 or not (shapes.geom_type.dropna() == "Point").all():
+        return False
+    given = [numbers(frame, name, "location=") for name in names]
+    return np.allclose(given, [shapes.x, shapes.y], equal_nan=True)

@@ -25,6 +25,7 @@ _NOUNS = {
 }
 _DIVERGING, _SEQUENTIAL, _SPREAD, _NO_VALUE = "RdBu_r", "viridis", "Purples", "0.8"
 _MOST_TRACES = 60
+_ROUND_RATIOS = np.array([1, 1.02, 1.05, 1.1, 1.2, 1.25, 1.5, 2, 3, 5, 10, 20, 50, 100, 1e3, 1e4, 1e6])
 
 # Draws one value for each place on the axes, with Matplotlib's options.
 Painter = Callable[[Any, Array, dict[str, Any]], None]
@@ -38,7 +39,7 @@ def _panels(ax: Any, count: int, width: float, height: float, across: int) -> An
         return np.ravel(ax)
     rows = math.ceil(count / across)
     across = math.ceil(count / rows)
-    figure = plt.figure(figsize=(width * across, height * rows), layout="constrained")
+    figure = plt.figure(figsize=(width * across, height * rows), layout="compressed")
     return np.array([figure.add_subplot(rows, across, k + 1) for k in range(count)])
 
 
@@ -65,7 +66,7 @@ def _scale(prediction: "Prediction", statistic: str, column: Any, shown: Any) ->
         return colors.Normalize(values.min(), values.max()), _SPREAD
     if column in prediction._ratios:
         ratios = shown[[name for name in shown if name in prediction._ratios]].to_numpy()
-        reach = max(float(np.abs(np.log(ratios[ratios > 0])).max(initial=0)), 0.01)
+        reach = max(float(np.abs(np.log(ratios[ratios > 0])).max(initial=0)), 0.02)
         return colors.LogNorm(math.exp(-reach), math.exp(reach)), _DIVERGING
     if prediction.kind == "correlation":
         return colors.Normalize(-1, 1), _DIVERGING
@@ -77,13 +78,13 @@ def _scale(prediction: "Prediction", statistic: str, column: Any, shown: Any) ->
 
 def _colour_bar(ax: Any, style: Mapping[str, Any], label: str) -> None:
     norm = style["norm"]
-    inset = ax.inset_axes((1.03, 0, 0.035, 1))
-    bar = ax.figure.colorbar(plt.cm.ScalarMappable(norm, style["cmap"]), cax=inset)
+    bar = ax.figure.colorbar(plt.cm.ScalarMappable(norm, style["cmap"]), ax=ax, fraction=0.05, pad=0.03)
     bar.set_label(label, parse_math=False)
     if isinstance(norm, colors.LogNorm):
-        # Round ratios, with their reciprocals.
-        digits = max(2, 2 - math.floor(math.log10(math.log10(norm.vmax / norm.vmin))))
-        ticks = [float(f"{tick:.{digits}g}") for tick in np.geomspace(norm.vmin, norm.vmax, 11)[1::2]]
+        # Two round ratios on either side of 1.
+        above = _ROUND_RATIOS[np.searchsorted(_ROUND_RATIOS, norm.vmax ** np.array([0.6, 1])) - 1]
+        below = np.round(1 / above, 1 + np.ceil(np.log10(above.max())).astype(int))
+        ticks = [tick for tick in np.unique([*below, 1, *above]) if norm.vmin <= tick <= norm.vmax]
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.minorticks_off()
 

@@ -10,6 +10,8 @@ from cofield._typing import Array
 from cofield.fields._names import Variable
 from cofield.inference._parameters import DISPERSION, NOISE
 from cofield.inference._record import FIELD_VARIABLES
+from cofield.model._frame import column
+from cofield.space._ids import as_ids
 
 if TYPE_CHECKING:
     from cofield.model._model import Model
@@ -56,13 +58,36 @@ def _axes(model: "Model", name: str, variable: Variable) -> list[tuple[str, Any]
     ]
 
 
+def area_labels(model: "Model") -> Any:
+    """The graph's ids, with the leading zeros that only the data's have."""
+    placement, table = model._design.placement, model._table
+    assert placement.graph is not None
+    ids, given = (
+        placement.graph.ids,
+        column(model.data, placement.columns[0], "location=").iloc[table.located],
+    )
+    spelled = as_ids(given)
+    if not has_leading_zeros(spelled) or has_leading_zeros(ids) or ids.dtype == object:
+        return ids
+    widths = np.strings.str_len(spelled)
+    labels = np.strings.zfill(ids.astype(str), widths.min()).astype(object)
+    labels[table.where.areas] = spelled
+    return labels.astype(str)
+
+
+def has_leading_zeros(ids: Any) -> bool:
+    if ids.dtype.kind != "U":
+        return False
+    return bool((np.strings.startswith(ids, "0") & np.strings.isdigit(ids) & (ids != "0")).any())
+
+
 def location_coordinates(model: "Model") -> dict[str, Any]:
     """The labels of the field's locations, in the order of the data's rows and then of the graph."""
     problem, placement = model._problem, model._design.placement
     where = problem.rows.where._take(problem.listed)
     labels: dict[str, Any] = {"location": np.arange(len(where))}
     if placement.graph is not None:
-        labels["location" if where.time is None else "area"] = placement.graph.ids[where.areas]
+        labels["location" if where.time is None else "area"] = area_labels(model)[where.areas]
     elif placement.spatial:
         table = model._table
         first = table.located[table.where._positions(where)]

@@ -18,6 +18,7 @@ from cofield.model._derived import as_correlations
 from cofield.model._draws import Draws
 from cofield.model._frame import column, count_of, entropy_of
 from cofield.model._given import conditioned
+from cofield.model._posterior import area_labels, has_leading_zeros
 from cofield.model._prediction import STATISTICS, Prediction
 from cofield.model._summary import interval_levels
 from cofield.model._tiles import Tile, tiles
@@ -147,10 +148,8 @@ def every_area(model: "Model", rows: Indices) -> pd.DataFrame:
     name, areas = model._design.placement.columns[0], table.where.areas[np.searchsorted(table.located, rows)]
     absent = np.setdiff1d(np.arange(graph.n), areas)
     frame = model.data.iloc[rows]
-    ids = graph.ids[np.append(areas, absent)]
-    # The data's spelling of the ids is kept, unless only the graph's has the leading zeros.
-    spelled = column(frame, name, "location=").to_numpy()
-    labels = ids if len(absent) or ids.dtype.kind == "U" or spelled.dtype.kind == "f" else spelled
+    ids, spelled = area_labels(model)[np.append(areas, absent)], column(frame, name, "location=").to_numpy()
+    labels = ids if len(absent) or has_leading_zeros(ids) or spelled.dtype.kind == "f" else spelled
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True).reindex(range(len(ids)))
     frame[name] = labels

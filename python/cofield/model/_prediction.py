@@ -87,10 +87,12 @@ class Prediction:
         return plot_prediction(self, statistic, columns, geometry, time, ax, style)
 
     def _title(self) -> str:
-        return f"Prediction of the {self.kind} at {len(self.mean):,} rows, with {100 * self.probability:g}% intervals"
+        rows = f"{len(self.mean):,} row{'s' * (len(self.mean) > 1)}"
+        return f"Prediction of the {self.kind} at {rows}, with {100 * self.probability:g}% intervals"
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self.to_dataframe()!r}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._title())}</p>{self.to_dataframe().to_html(max_rows=10)}"
+        body = f"<p>{html.escape(self._title())}</p>{self.to_dataframe().to_html(max_rows=10)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -16,7 +16,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def entries(name: str, variable: Any) -> tuple[list[str], Any]:
-    """Labels and (entry, chain, draw) values, without constant entries or a symmetric matrix's mirror half."""
+    """Labels and (entry, chain, draw) values, without constants or a symmetric matrix's mirror half."""
     values, dims = variable.values, variable.dims[2:]
     kept = np.asarray(np.ptp(values, axis=(0, 1)) > 0)
     if not kept.any():
