@@ -112,13 +112,16 @@ def draw(fit, draws):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"), help="holds colorado/")
-    parser.add_argument("--quick", action="store_true", help="a coarse mesh, and too few draws to trust")
+    parser.add_argument(
+        "--quick", action="store_true", help="Model 3 alone, on a coarse mesh, with few draws"
+    )
     parser.add_argument("--as-printed", action="store_true", help="use the priors of the paper's Table 1")
     parser.add_argument("--output", type=Path, default=Path("output"), help="the folder for pictures")
     options = parser.parse_args()
 
     effort = {"draws": 40, "chains": 1, "warmup": 0, "thin": 1, "progress": False} if options.quick else {}
-    models = {k: build(options.data, k, options.as_printed, coarse=options.quick) for k in INTERACTIONS}
+    numbers = [3] if options.quick else INTERACTIONS
+    models = {k: build(options.data, k, options.as_printed, coarse=options.quick) for k in numbers}
     fits = {k: model.sample(seed=k, **effort) for k, model in models.items()}
     table = pd.DataFrame({f"Model {k}": column(fit) for k, fit in fits.items()}, index=column(fits[3]).index)
     print(table.fillna("").to_string())

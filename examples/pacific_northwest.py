@@ -21,13 +21,13 @@ INTERACTIONS = {
 }
 
 
-def build(folder, interaction, nu=None, max_edge=0.7, outcomes=("temperature", "pressure")):
+def build(folder, interaction, nu=None, max_edge=0.7):
     """With the chordal metric, decays are per km; the mesh, and so the radius and shift, stay in degrees."""
     data = pd.read_csv(folder / "pnw_weather/weather.csv")
     mesh = cf.Mesh.around(data[["lon", "lat"]], max_edge=max_edge, margin=3)
     process = cf.Process(cf.Matern(nu=nu))
     field = cf.Conditional([process, process], {(1, 0): INTERACTIONS[interaction]}, mesh=mesh)
-    formulas = [f"{outcome} ~ 0" for outcome in outcomes]
+    formulas = ["temperature ~ 0", "pressure ~ 0"]
     return cf.Model(formulas, data, field=field, location=["lon", "lat"], metric="chordal")
 
 
@@ -36,13 +36,15 @@ def main():
     parser.add_argument(
         "data", nargs="?", type=Path, default=Path("../shared/data"), help="holds pnw_weather/"
     )
-    parser.add_argument("--quick", action="store_true", help="a coarse mesh and a fixed smoothness")
+    parser.add_argument(
+        "--quick", action="store_true", help="two models, a coarse mesh and a fixed smoothness"
+    )
     parser.add_argument("--output", type=Path, default=Path("output"), help="the folder for pictures")
     options = parser.parse_args()
 
     shortcuts = {"nu": 0.5, "max_edge": 1.8} if options.quick else {}
     estimates = {}
-    for name in INTERACTIONS:
+    for name in ["none", "shifted bisquare"] if options.quick else INTERACTIONS:
         estimates[name] = build(options.data, name, **shortcuts).maximize()
         print(f"{name}: {estimates[name]}\n")
     best = min(estimates, key=lambda name: estimates[name].aic)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conditional_reference import distances, matern
 from scipy.stats import Covariance, multivariate_normal
 
 import cofield as cf
+from conditional_reference import distances, matern
 
 # Table 2: the median and quartiles of each parameter, and the DIC.
 TABLE_2 = {
