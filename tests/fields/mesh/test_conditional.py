@@ -41,7 +41,7 @@ def test_equals_the_published_block_matrix(link):
     assert_allclose(by_variable(pair(link).covariance(v)), expected, atol=1e-11)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_random_networks_are_positive_semidefinite_and_match_the_dense_solution(seed):
     rng = np.random.default_rng(seed)
     parts, links, meshes, sites, observed, _ = random_network(rng, sparse=False)

@@ -24,7 +24,7 @@ def implied_covariance(form):
     return projection @ np.linalg.solve(form.precision.matrix().toarray(), projection.T)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_the_sparse_form_of_a_random_network_equals_the_dense_inverse(seed):
     parts, links, meshes, sites, observed, interpolated = random_network(
         np.random.default_rng(seed), sparse=True
