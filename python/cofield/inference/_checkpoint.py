@@ -59,7 +59,7 @@ class Checkpoint:
         arrays = {"origin": tuning.origin, **(vars(tuning.expansion) if tuning.expansion else {})}
         for k, move in enumerate(tuning.moves):
             arrays |= {f"{key}{k}": getattr(move.proposal, key) for key in _PROPOSAL}
-        moves = [(move.start, move.stop, move.persistence) for move in tuning.moves]
+        moves = [(move.start, move.stop, move.persistence, move.singles) for move in tuning.moves]
         facts = {
             "settings": settings,
             "moves": moves,
@@ -90,8 +90,8 @@ class Checkpoint:
             raise ValueError(f"the checkpoint {self.path} is damaged; delete it to start again")
         facts, arrays = record
         moves = tuple(
-            Move(start, stop, Proposal(*(arrays[f"{key}{k}"][()] for key in _PROPOSAL)), persistence)
-            for k, (start, stop, persistence) in enumerate(facts["moves"])
+            Move(start, stop, Proposal(*(arrays[f"{key}{k}"][()] for key in _PROPOSAL)), *rest)
+            for k, (start, stop, *rest) in enumerate(facts["moves"])
         )
         expansion = Expansion(arrays["mean"], arrays["sd"]) if "mean" in arrays else None
         return facts["settings"], Tuning(moves, expansion, arrays["origin"], *facts["steps"])

@@ -15,7 +15,7 @@ from cofield.fields._field import Field
 from cofield.fields._locations import Locations, Scales
 from cofield.fields._names import Named, Path, Variable
 from cofield.priors import Diagonal, HalfNormal, MatrixPrior, Power
-from cofield.priors._coordinates import Coordinates
+from cofield.priors._coordinates import Coordinates, White
 
 NOISE, DISPERSION = ("likelihood", "noise"), ("likelihood", "dispersion")
 
@@ -63,6 +63,7 @@ class ParameterSpace:
     ) -> None:
         """`field` is bound, `given` may hold "noise" and "dispersion", and `residual` is by outcome."""
         self.field, self.count = field, len(families)
+        self._arguments = field, families, given, residual
         names = field._names()
         self.variables, self.aliases = dict(names.variables), dict(names.aliases)
         declared = [
@@ -95,8 +96,19 @@ class ParameterSpace:
         self.blocks = self._lay_out([each for each in declared if each[0] not in self.fixed])
         self.size = sum(block.coordinates.size for block in self.blocks)
         self.smooth = sum(block.coordinates.size for block in self.blocks if not block.coordinates.white)
+        #: The coordinates of each whitened process, which are moved one process at a time.
+        self.latent_processes = [
+            slice(start, start + white.length)
+            for block in self.blocks
+            if isinstance(white := block.coordinates, White)
+            for start in range(block.span.start, block.span.stop, white.length)
+        ]
         self._constant = {path: self._spread(path, self.fixed.get(path, 0.0)) for path in self.outcomes}
         self._unset = Theta(field, self._constant[NOISE], self._constant[DISPERSION], {})
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Domains and coordinates hold functions, so they are built again.
+        return ParameterSpace, self._arguments
 
     @staticmethod
     def _lay_out(estimated: list[tuple[Path, Domain, Parameter, Scales]]) -> list[Block]:

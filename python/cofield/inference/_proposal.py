@@ -13,12 +13,12 @@ from cofield._typing import Array
 
 def _penalty(misfit: Array) -> Array:
     """Too much density costs a rejection now and then, but too little traps a chain, so it weighs more."""
-    return np.where(misfit < 0, np.hypot(1, misfit) - 1, C * C * (np.hypot(1, misfit / C) - 1) * D)
+    return np.where(misfit < 0, np.hypot(1, misfit) - 1, 50 * (np.hypot(1, misfit / 5) - 1))
 
 
 def _trust(misfit: Array) -> Array:
     """The penalty's slope over the misfit."""
-    return np.where(misfit < 0, 1 / np.hypot(1, misfit), D / np.hypot(1, misfit / C))
+    return np.where(misfit < 0, 1 / np.hypot(1, misfit), 2 / np.hypot(1, misfit / 5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Proposal:
         for _ in range(20):
             trust = weights * _trust(misfit)
             error = min(float(trust @ misfit**2), 1.0)
-            anchor, ridge = A * error, self._stiffness() * (B * error + 0.1) * (weights @ weights)
+            anchor, ridge = error / 2, self._stiffness() * (10 * error + 0.1) * (weights @ weights)
             before, scores = loss(best, misfit, likelihood), np.nan_to_num(scores).clip(-1e6, 1e6)
             mean = weights @ scores
             scaled = (scores - trust @ scores / trust.sum()) * np.sqrt(trust + anchor * weights)[:, None]
@@ -129,7 +129,3 @@ class Proposal:
                 break
         return best
 
-
-import os
-A, B = float(os.environ.get("A", 0.5)), float(os.environ.get("B", 10))
-C, D = float(os.environ.get("C", 5)), float(os.environ.get("D", 2))

@@ -25,6 +25,8 @@ class Move:
     proposal: Proposal
     #: The correlation between a proposal and the current point, in the white coordinates.
     persistence: float
+    #: How many single coordinates are moved after it, on average.
+    singles: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +100,22 @@ class Walker:
         if not np.array_equal(moved, values):
             self.point = latest
 
+    def _move_single(self, move: Move, turn: int, rng: np.random.Generator) -> None:
+        """A random walk in one coordinate. It owes nothing to the proposal, so it leaves that one's traps."""
+        j = turn % (move.stop - move.start)
+        span = slice(move.start + j, move.start + j + 1)
+        step = move.proposal.scale[j] * math.copysign(math.exp(rng.normal(0.7, 0.7)), rng.random() - 0.5)
+        point = self._evaluate(span, self.point.u[span] + step)
+        if point.log_density - self.point.log_density > -rng.standard_exponential():
+            self.point = point
+
     def sweep(self, number: int, rng: np.random.Generator) -> None:
-        for k in range(len(self.tuning.moves)):
+        for k, move in enumerate(self.tuning.moves):
             self._move(k, rng, by_slice=number % _SLICE_EVERY == _SLICE_EVERY - 1)
-        for block in self.target.space.blocks:
-            if block.coordinates.white:
-                # Each underlying process on its own, since the ellipse shrinks with the number of values.
-                length = (
-                    math.prod(block.coordinates.shape[1:])
-                    if len(block.coordinates.shape) > 1
-                    else block.coordinates.size
-                )  # type: ignore[attr-defined]
-                for start in range(block.span.start, block.span.stop, length):
-                    self._move_latent(slice(start, start + length), rng)
+            for turn in range(int(number * move.singles), int((number + 1) * move.singles)):
+                self._move_single(move, turn, rng)
+        for span in self.target.space.latent_processes:
+            self._move_latent(span, rng)
         self.accepted[-1] = self.target.refresh(self.point, rng, self.tuning.leapfrog_steps)
 
     @staticmethod

@@ -7,7 +7,6 @@ from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.special import logsumexp, softmax
-import os
 
 from cofield._typing import Array
 from cofield.fields._names import Path
@@ -91,7 +90,7 @@ def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Gener
     points, values = np.empty((0, size)), np.empty(0)
     explorers: list[Proposal] = []
     times: list[float] = []
-    for _ in range(int(os.environ.get("R", 10))):
+    for _ in range(8):
         explorer = replace(proposal, df=4 + size / 3, spread=1.1)
         fresh = explorer.draw(count, rng)
         fresh_values = np.array([function(point) for point in fresh])
@@ -110,8 +109,12 @@ def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Gener
         proposal = options[np.argmin(scores)].fitted(points, values, _tempered(values - sampled))
         if len(times) > 1 and max(times[-2:]) < 1.5 + 0.5 * len(times):
             break
-    if os.environ.get("V"): print(np.round(times, 1), proposal.df, proposal.spread)
-    return proposal, float(np.mean(times[-3:] if len(times) > 5 else times[-1:] or [100.0]))
+    return proposal, float(np.mean(times[-3:] if len(times) > 4 else times[-1:] or [100.0]))
+
+
+def _singles(time: float) -> float:
+    """Moves of one coordinate for each joint move: none if the proposal is nearly exact, and at most two."""
+    return min(max(time - 1.5, 0) / 8, 2.0)
 
 
 def _tails(size: int) -> list[tuple[float, float]]:
@@ -122,7 +125,7 @@ def _tempered(log_weights: Array) -> Array:
     """Normalised weights, flattened until their effective number is a fair share of the points."""
     for power in 0.85 ** np.arange(60):
         weights = softmax(power * log_weights)
-        if 1 / (weights @ weights) > float(os.environ.get("S", 0.25)) * len(weights):
+        if 1 / (weights @ weights) > len(weights) / 4:
             break
     return weights
 
@@ -225,13 +228,11 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
     for span, guess in zip(spans, covariances, strict=True):
         assert guess is not None
         proposal = Proposal.gaussian(u[span].copy(), laplace_covariance(along(span), u[span], guess))
-        if marginal:
-            proposal, time = _fit_proposal(along(span), proposal, rng)
-            slowest = max(slowest, time)
-        moves.append(Move(span.start, span.stop, proposal, 0.0))
+        proposal, time = _fit_proposal(along(span), proposal, rng) if marginal else (proposal, 12.0)
+        slowest = max(slowest, time)
+        moves.append(Move(span.start, span.stop, proposal, 0.0, _singles(time)))
     walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
     if not marginal:
         walker = _learn_from_chain(walker, rng, tick)
     tuning = _tune_steps(walker, rng, tick)
-    if os.environ.get("V"): print("tau", slowest)
-    return tuning if marginal else replace(tuning, sweeps_per_draw=min(max(tuning.sweeps_per_draw, 3), 6))
+    return replace(tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), 12)))

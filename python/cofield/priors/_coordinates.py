@@ -147,6 +147,8 @@ class White(Coordinates):
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.size = shape, math.prod(shape)
+        #: The values of one process, which are those along the last axis.
+        self.length = shape[-1]
 
     def constrain(self, u: Array) -> tuple[Array, float]:
         return u.reshape(self.shape), -0.5 * float(u @ u) - self.size * LOG_ROOT_TWO_PI
