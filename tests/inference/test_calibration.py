@@ -1,0 +1,183 @@
+"""Joint-distribution tests of every route and family.
+
+Parameters, a field and data are drawn from the model, and the sampler is run from that truth. If it leaves
+the posterior invariant, it ends at another draw from the same joint distribution (Geweke 2004), so paired
+differences of any statistic have mean zero. The long tests rank the truth among the draws of whole fits,
+tuning included (Talts and others 2018).
+"""
+
+import numpy as np
+import pytest
+from gaussian_cases import GRAPH, table
+from monte_carlo import LIMIT
+from scipy import stats
+
+import cofield as cf
+from cofield.inference import _sweep, _target
+from cofield.inference._chain import reproducibly
+from cofield.inference._proposal import Proposal
+from cofield.inference._quadratic import Expansion
+from cofield.inference._route import choose_solver
+from cofield.inference._sweep import Move, Tuning, Walker
+from cofield.inference._target import Target
+from cofield.priors import Discrete, Gamma, InverseGamma, InverseWishart, Normal, Uniform, UnitVariance
+
+MATRIX, NOISE, DECAY = InverseWishart(7, 3 * np.eye(2)), InverseGamma(5, 1.5), Gamma(6, 2)
+AREAS, SITES = {"location": "area"}, {"location": ["east", "north"]}
+BOTH, SLOPES = ["a ~ 1", "b ~ x"], {"varying": "1 + x", **SITES}
+
+
+def mcar(rho=None):
+    return cf.MCAR(GRAPH, rho=Uniform(0, 1) if rho is None else rho, Sigma=MATRIX)
+
+
+def separable(decay=DECAY, T=MATRIX):
+    return cf.Separable(cf.Exponential(decay), T=T)
+
+
+def car():
+    return cf.CAR(GRAPH, rho=Uniform(0, 1), tau=Gamma(4, 4))
+
+
+MODELS = {
+    "gaussian, sparse, full noise": (BOTH, table(8, repeats=2), mcar(), {**AREAS, "noise": InverseWishart(8, np.eye(2))}),
+    "gaussian, no noise": (BOTH, table(7), mcar(), {**AREAS, "noise": 0}),
+    "gaussian, coefficients": ("a ~ x", table(10), separable(), {**SLOPES, "noise": NOISE}),
+    "gaussian, space-time": ("a ~ x", table(4, 3), separable() * cf.AR1(Uniform(0, 1)), {**SLOPES, "noise": NOISE, "time": "t"}),
+    "gaussian, discrete decay": (BOTH, table(8), separable(Discrete([0.5, 2, 8])), {**SITES, "noise": NOISE}),
+    "gaussian, varying variance": (
+        BOTH, table(8).eval("size = exp(z)"), cf.VaryingVariance(separable(), "size", Uniform(0, 2)), {**SITES, "noise": NOISE},
+    ),
+    "gaussian, Wishart process": (
+        BOTH, table(4), cf.SpatialWishart(cf.Exponential(2.0), MATRIX, 4, cf.Exponential(1.0)), {**SITES, "noise": 0.3},
+    ),
+    "poisson, sparse": (BOTH, table(8), mcar(), {**AREAS, "family": "poisson"}),
+    "poisson, intrinsic": (BOTH, table(8), mcar(1), {**AREAS, "family": "poisson"}),
+    "poisson, coefficients": ("a ~ x", table(8), separable(), {**SLOPES, "family": "poisson"}),
+    "binomial": ("a ~ x", table(8), car(), {**AREAS, "family": "binomial", "trials": 5}),
+    "negative binomial": ("a ~ 1", table(8, repeats=2), car(), {**AREAS, "family": "negative_binomial", "dispersion": Gamma(3, 1)}),
+    "probit beside gaussian": (BOTH, table(8), separable(), {**SITES, "family": ["probit", "gaussian"], "noise": NOISE}),
+    "threshold": (BOTH, table(8), separable(T=UnitVariance(MATRIX)), {**SITES, "family": ["gaussian", "threshold"], "noise": 0}),
+}
+
+
+def build(name, data=None):
+    formulas, template, field, options = MODELS[name]
+    priors = {"beta": Normal(0.3, 0.5), **{key: options[key] for key in ["dispersion"] if key in options}}
+    options = {key: value for key, value in options.items() if key != "dispersion"}
+    return cf.Model(formulas, template.assign(a=1.0, b=0.0) if data is None else data, field=field, priors=priors, **options)
+
+
+def one_replicate(model, tuning, rng):
+    """Statistics of (θ, β, η, y) at the truth, and after a few sweeps from it."""
+    problem, truth = model._problem, model.simulate(seed=rng)
+    table, space = model._table, problem.parameters
+    order = table.located[np.argsort(problem.rows.where._positions(table.where), kind="stable")]
+    problem.y = truth.data[model.outcomes].to_numpy()[order[problem.record], problem.outcome]
+    target = Target.of(choose_solver(problem), tuning.expansion)
+    u = space.unconstrain(space.from_named({name: truth.parameters[name] for name in space.estimated}))
+    for block in space.blocks:
+        if isinstance(prior := space.declared[block.path], Discrete):
+            rank = np.searchsorted(prior.values, block.coordinates.constrain(u[block.span])[0])
+            u[block.span] = stats.norm.ppf((rank + rng.random()) / len(prior.values))
+    x = np.append(model._recorder.latent({"field": truth.field}), problem.coefficients.internal(truth.parameters["beta"]))
+    design = np.hstack([(problem.reading @ target.solver.projection(space.theta(space.constrain(u)[0]))).toarray(), problem.coefficients.design])
+    auxiliary = (problem.offset + design @ x)[problem.signed]
+    if len(problem.curved):
+        given = target.at(u, None).given
+        # z gives x; along any constrained directions it is free, and so standard normal.
+        root, free = np.column_stack([given.root.color(unit) for unit in np.eye(len(x))]), rng.standard_normal(len(x))
+        auxiliary = free + np.linalg.lstsq(root, x - root @ (given.centre + free), rcond=1e-9)[0]
+    walker = Walker(target, tuning, u, auxiliary)
+    for number in range(14, 22):
+        walker.sweep(number, rng)
+
+    def statistics(u, x):
+        eta, u = problem.offset + design @ x, u[: space.smooth + 2]
+        rough = np.sign(problem.y) * np.log1p(np.abs(problem.y))
+        return np.concatenate([u, np.abs(u), x[-2:], np.abs(x[-2:]), [np.log(eta @ eta), np.tanh(eta) @ rough, np.abs(eta - rough).sum()]])
+
+    return statistics(walker.point.u, target.draw(walker.point, rng)) - statistics(u, x)
+
+
+def largest_z(name, replicates):
+    model, rng = build(name), np.random.default_rng(1)
+    space, curved = model._problem.parameters, model._problem.curved
+    prior = np.array([space.unconstrain(space.draw(rng))[: space.smooth] for _ in range(200)])
+    # The approximations are poor on purpose: they may cost speed, and must not cost correctness.
+    proposal = Proposal.gaussian(prior.mean(axis=0) + 0.3 * prior.std(axis=0), np.atleast_2d(np.cov(prior.T)))
+    proposal.parameters[:] += rng.normal(0, 0.05, len(proposal.parameters))
+    expansion = Expansion(np.zeros(len(curved)), np.full(len(curved), 0.5)) if len(curved) else None
+    tuning = Tuning((Move(0, space.smooth, proposal, 0.3, 1.0),), expansion, np.zeros(space.size), leapfrog_steps=4)
+    with reproducibly():
+        differences = np.array([one_replicate(model, tuning, rng) for _ in range(replicates)])
+    return np.max(np.abs(differences.mean(axis=0)) / stats.sem(differences))
+
+
+@pytest.mark.parametrize("replicates", [120, pytest.param(3000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_sampler_keeps_the_joint_distribution(name, replicates):
+    assert largest_z(name, replicates) < LIMIT
+
+
+def forget_the_proposal_density(patch):
+    color, whiten = Proposal.color, Proposal.whiten
+    patch.setattr(Proposal, "color", lambda self, white: (color(self, white)[0], 0.0))
+    patch.setattr(Proposal, "whiten", lambda self, u: (whiten(self, u)[0], 0.0))
+
+
+def forget_the_remainder(patch):
+    attach = _target.WhitenedTarget._attach
+
+    def faulty(self, point, auxiliary):
+        attach(self, point, auxiliary)
+        point.log_density, point.gradient = point.log_prior + point.given.log_marginal, 0 * point.gradient
+
+    patch.setattr(_target.WhitenedTarget, "_attach", faulty)
+
+
+def ignore_the_signs(patch):
+    patch.setattr(_target.SignedTarget, "_signs", lambda self: np.ones(len(self.solver.problem.signed)))
+
+
+def accept_every_latent_move(patch):
+    patch.setattr(_sweep, "elliptical_slice", lambda f, x, other, rng, current: (other, f(other)))
+
+
+@pytest.mark.parametrize(
+    ("name", "plant"),
+    [
+        ("gaussian, sparse, full noise", forget_the_proposal_density),
+        ("gaussian, coefficients", forget_the_proposal_density),
+        ("poisson, sparse", forget_the_remainder),
+        ("poisson, coefficients", forget_the_remainder),
+        ("threshold", ignore_the_signs),
+        *(
+            pytest.param(name, forget_the_remainder, marks=pytest.mark.long)
+            for name in ("binomial", "negative binomial", "probit beside gaussian", "poisson, intrinsic")
+        ),
+        pytest.param("gaussian, Wishart process", accept_every_latent_move, marks=pytest.mark.long),
+    ],
+)
+def test_a_planted_bug_is_caught(name, plant, monkeypatch, request):
+    plant(monkeypatch)
+    assert largest_z(name, 1500 if request.node.get_closest_marker("long") else 120) > LIMIT
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", MODELS)
+def test_the_truth_has_uniform_ranks_in_whole_fits(name):
+    template, rng, ranks = build(name), np.random.default_rng(2), []
+    for _ in range(100):
+        truth = template.simulate(seed=rng)
+        posterior = build(name, truth.data).sample(100, 1, seed=rng, progress=False).posterior
+        values = {**truth.parameters, "field": truth.field[0]}
+        draws = {key: posterior[key].values[0, ::5] for key in values}
+        draws["field"] = draws["field"][:, 0]
+        row = []
+        for key in values.keys() - {"white"}:
+            below, ties = (draws[key] < values[key]).sum(axis=0), (draws[key] == values[key]).sum(axis=0)
+            row.append((key, np.ravel((below + rng.random(np.shape(ties)) * (ties + 1)) / 21)))
+        ranks.append(np.concatenate([each for _, each in sorted(row)]))
+    pvalues = [stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)]
+    assert min(pvalues) * len(pvalues) > 1e-3
