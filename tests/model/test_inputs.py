@@ -3,9 +3,11 @@
 import html
 import multiprocessing
 import pickle
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -175,6 +177,10 @@ def test_collinear_columns_are_named(kind):
         ({"formula": "log(y - 2) ~ x"}, "not finite in rows"),
         ({"formula": "y ~ logg(x)"}, "logg"),
         ({"formula": "y ~ when", "data": table().assign(when=pd.Timestamp(0))}, "'when' holds dates"),
+        (
+            {"formula": ["y ~ 1", "z ~ x"], "data": table().assign(z=np.nan, x=np.nan)},
+            "no row has all of 'x'",
+        ),
         ({"data": table()[:0]}, "no rows"),
         ({"data": np.ones((3, 3))}, "data frame"),
         ({"data": changed(2, east="n/a")}, "'east' has 'n/a'"),
@@ -405,6 +411,21 @@ def test_a_dense_problem_that_is_too_large(kind, changes, rng, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e8
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+def test_the_processs_own_memory_cap_is_respected(rng):
+    import resource
+
+    data = pd.DataFrame(rng.random((60_000, 4)), columns=["east", "north", "x", "y"])
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, before[1]))
+    try:
+        with pytest.raises(ValueError, match=r"60,000.*SPDE"):
+            model("point", data)
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
 
 
 @every_kind

@@ -73,6 +73,11 @@ def test_uncertainty_and_exceedance(disease):
     assert bar(ax) == "P(relative risk > 1.2)"
 
 
+def test_rates_far_from_one_are_not_centred_on_it():
+    ax = counts(table().assign(e=1e5)).plot_map(geometry=squares())
+    assert ax.collections[0].get_clim() == (by_area(ax).min(), by_area(ax).max())
+
+
 def test_shapes_come_from_the_graph_or_the_data():
     shaped = cf.CAR(graph(geometry=squares()), rho=0.5)
     assert len(by_area(counts(table()[:9], field=shaped).plot_map())) == 12

@@ -71,7 +71,7 @@ def test_each_kind_of_model_comes_back(kind, path):
     [
         ("n ~ offset(log(e))", {"family": "negative_binomial", "priors": {"beta": Flat()}}),
         ("n ~ x", {"family": "binomial", "trials": 90, "priors": {"beta": {"x": 0.5}}}),
-        ("y ~ 0", {"noise": 0.1}),
+        ("y ~ 0", {"noise": 0.1, "time": "year"}),
         (["y ~ x", "z ~ 1"], {"field": cf.MCAR(graph(), rho=1), "noise": InverseWishart(4, 0.1)}),
     ],
 )
@@ -89,6 +89,7 @@ def every_field():
         (2, cf.Leroux(g) + cf.AR1()),
         (2, cf.MCAR(g, rho=[Uniform(0, 1), 0.5], Sigma=Diagonal())),
         (2, cf.GMCAR(g)),
+        (3, cf.GMCAR(g, eta={(1, 0): (Uniform(), 0.1), (2, 1): (0.3, None)})),
         (2, cf.MardiaMCAR(g, 0.2 * np.kron(g.W.toarray(), np.eye(2)), np.eye(2))),
         (2, cf.CoregionalizedMCAR(g, structure="full")),
         (1, cf.Process(cf.Matern(nu=Discrete([0.5, 1.5]), anisotropy=cf.Anisotropy()), name="a/b") + one),
@@ -117,7 +118,7 @@ def every_field():
 
 def fields_model(p, field):
     location = ["east", "north"] if field._graph() is None else "id"
-    return cf.Model(["y ~ x", "z ~ 1"][:p], table(), field=field, location=location, time="year")
+    return cf.Model(["y ~ x", "z ~ 1", "e ~ 1"][:p], table(), field=field, location=location, time="year")
 
 
 def field_name(case):

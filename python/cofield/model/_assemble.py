@@ -23,7 +23,7 @@ def _refuse_collinear(X: Array, names: list[str], outcome: str) -> None:
             f"{outcome} has {X.shape[1]} coefficients but only {len(X)} observed values; drop some terms"
         )
     lengths = np.linalg.norm(X, axis=0)
-    triangle = np.linalg.qr(X / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle: Any = np.linalg.qr(X / np.where(lengths > 0, lengths, 1), mode="r")
     for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [repr(name) for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
@@ -70,7 +70,8 @@ def _coefficient_prior(given: Any, names: list[str], default_sd: Array) -> tuple
 
     def moments(entry: Any, sd: float) -> tuple[float, float]:
         if isinstance(entry, Normal):
-            return entry._entry(0, 1).mean, entry._entry(0, 1).sd
+            single: Any = entry._entry(0, 1)
+            return single.mean, single.sd
         if entry is None or isinstance(entry, Flat):
             return 0.0, sd if entry is None else np.inf
         if isinstance(entry, int | float | np.number) and np.isfinite(entry):

@@ -87,7 +87,7 @@ class Encoder:
         if isinstance(value, tuple | range):
             return {"type": "tuple", "items": self(list(value), role)}
         if isinstance(value, Mapping):
-            pairs = [[self(key), self(item, key if role == "" else role)] for key, item in value.items()]
+            pairs = [[self(key), self(item, role)] for key, item in value.items()]
             return {"type": "dict", "pairs": pairs}
         if isinstance(value, np.ndarray):
             return self._array(value, role)

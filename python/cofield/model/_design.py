@@ -143,7 +143,8 @@ class Design:
         parts = frozenset({"covariates", "varying", "site_level", "exposure"}) if parts is None else parts
         needed = np.broadcast_to(needed, shape)
         y, anywhere = np.full(shape, np.nan) if y is None else y, needed.any(axis=1)
-        varying, site_level = np.ones((count, 1)), np.empty((count, 0))
+        varying: Array = np.ones((count, 1))
+        site_level: Array = np.empty((count, 0))
         if self.varying is not None and "varying" in parts:
             varying = self.varying.evaluate(frame, anywhere)
         if self.site_level is not None and "site_level" in parts:

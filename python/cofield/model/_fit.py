@@ -95,7 +95,7 @@ class Fit:
 
     def _appended(self, draws: int, progress: bool, executor: Any) -> "Fit":
         old, settings = self.posterior, self._settings
-        options = {"warmup": settings.warmup, "thin": settings.thin, "field_thin": settings.field_thin}
+        options = {key: getattr(settings, key) for key in ("warmup", "thin", "field_thin")}
         seed = np.random.default_rng([settings.entropy or 0, old.sizes["draw"]])
         new = self.model.sample(draws, old.sizes["chain"], seed, progress, executor, **options)
 

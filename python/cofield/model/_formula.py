@@ -59,8 +59,10 @@ class Terms:
             advice = "fill it in, drop those rows, or leave the response missing there too"
             refuse(frame, absent & needed, f"the column {name!r} is missing or infinite", advice)
             usable &= ~absent
+        if len(self.formula) and self.spec is None and not usable.any():
+            raise ValueError(f"no row has all of {listing(self.variables)}, which {self.role} needs")
         if not len(self.formula) or not usable.any():
-            return np.full((len(frame), len(self.names or self.formula)), np.nan)
+            return np.full((len(frame), len(self.names)), np.nan)
         table = table[usable].reset_index(drop=True)
         part = self._freeze(table) if self.spec is None else self._apply(table)
         matrix = np.full((len(frame), part.shape[1]), np.nan)
@@ -204,6 +206,8 @@ class Regression:
             f"the response {self.name} is infinite",
             "use NaN for a missing one",
         )
+        if not present.any():
+            return np.full(len(frame), np.nan)
         table = pd.DataFrame(dict(zip(self.response.variables, values, strict=True)), frame.index)
         matrix = self.response.evaluate(table, present)
         if not values or matrix.shape[1] != 1:

@@ -204,7 +204,7 @@ class Model:
         return maximize(self, method)
 
     def log_density(self) -> "LogDensity":
-        """The log-posterior on an unconstrained vector, with its gradient, for other samplers and optimisers."""
+        """The log-posterior on an unconstrained vector, with its gradient, for samplers and optimisers."""
         from cofield.model._density import LogDensity
 
         return LogDensity(self)

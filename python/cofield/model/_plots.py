@@ -64,9 +64,11 @@ def _scale(prediction: "Prediction", statistic: str, column: Any, shown: Any) ->
         raise ValueError(f"there is no value of {column!r} to draw: the rows lack what it depends on")
     if statistic == "sd":
         return colors.Normalize(values.min(), values.max()), _SPREAD
-    if column in prediction._ratios:
-        ratios = shown[[name for name in shown if name in prediction._ratios]].to_numpy()
-        reach = max(float(np.abs(np.log(ratios[ratios > 0])).max(initial=0)), 0.02)
+    ratios = shown[[name for name in shown if name in prediction._ratios]].to_numpy()
+    logs = np.log(ratios[ratios > 0])
+    # Rates per head, or counts with no offset, lie far to one side of 1, which is then no centre.
+    if column in prediction._ratios and len(logs) and logs.min() < 1 and logs.max() > -1:
+        reach = max(float(np.abs(logs).max()), 0.02)
         return colors.LogNorm(math.exp(-reach), math.exp(reach)), _DIVERGING
     if prediction.kind == "correlation":
         return colors.Normalize(-1, 1), _DIVERGING
@@ -134,7 +136,7 @@ def _sites(where: Whereabouts, sites: Array, outline: Any) -> tuple[Painter, flo
         ax.set_xlabel(str(where.names[0]), parse_math=False)
         ax.set_ylabel(str(where.names[1]), parse_math=False)
 
-    return paint, aspect * np.ptp(y) / (np.ptp(x) or 1)
+    return paint, aspect * float(np.ptp(y) / (np.ptp(x) or 1))
 
 
 def _profile(ax: Any, prediction: "Prediction", statistic: str, column: Any, rows: Indices, x: Array) -> None:

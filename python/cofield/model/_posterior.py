@@ -49,10 +49,12 @@ def _axes(model: "Model", name: str, variable: Variable) -> list[tuple[str, Any]
     stem, labels = "component", design.components
     if variable.path in (NOISE, DISPERSION):
         stem, labels = f"{name}_outcome", [design.outcomes[j] for j in space.outcomes[variable.path]]
-    counted = isinstance(getattr(space.domains[variable.path], "length", None), int) and stem == "component"
+    domain = space.domains[variable.path]
+    counted = isinstance(getattr(domain, "length", None), int) and stem == "component"
+    labelled = 0 if counted else getattr(domain, "component_axes", 2)
     return [
         (stem + "_2" * k, labels)
-        if size == len(labels) and k < 2 and not counted
+        if size == len(labels) and k < labelled
         else (f"{name}_axis{k}", np.arange(size))
         for k, size in enumerate(variable.shape)
     ]

@@ -58,6 +58,7 @@ def _arguments(model: Model) -> dict[str, Any]:
         "data": _used_data(model),
         "field": model.field,
         "priors": {"beta": coefficient_priors(model._problem.coefficients), **likelihood},
+        "time": model._design.placement.time,
         "metric": model._design.placement.metric,
     }
 

@@ -41,7 +41,7 @@ class Whereabouts:
             geometry = geometry.iloc[located]
         if placement.graph is not None:
             ids = placement.graph.ids[where.areas]
-            if (known := _area_shapes(model)) is not None and (geometry is None or geometry.isna().any()):
+            if (known := _area_shapes(model)) is not None:
                 geometry = known.reindex(where.areas)
         elif placement.spatial:
             coordinates = placement.coordinates(frame)[located]
