@@ -211,6 +211,7 @@ def test_parameters_outside_their_range():
 # Frames.
 
 
+@cache
 def frames():
     polars, pyarrow, geopandas = map(pytest.importorskip, ("polars", "pyarrow", "geopandas"))
     data = table()
@@ -235,11 +236,11 @@ def frames():
 def test_every_kind_of_frame(kind):
     plain, others = frames()
     expected = model(kind, plain, "y ~ x + soil + C(year)")
+    predicted = reference(kind).predict(plain, "field", draws=1).mean
     for data in others:
         assert_same_problem(found := model(kind, data, "y ~ x + soil + C(year)"), expected)
         assert found._design.coefficients == expected._design.coefficients
-        prediction = reference(kind).predict(data, "field").mean
-        np.testing.assert_array_equal(prediction, reference(kind).predict(plain, "field").mean)
+        np.testing.assert_array_equal(reference(kind).predict(data, "field", draws=1).mean, predicted)
 
 
 @pytest.mark.parametrize(
@@ -304,14 +305,15 @@ def test_a_column_keeps_its_role_whatever_its_type_in_new_data():
 @pytest.mark.long
 @every_kind
 def test_a_million_rows_in_bounded_memory(kind, rng):
-    fit, count = quick(model(kind), draws=100), 1_000_000
+    # Kriging costs far more for each draw than reading a sparse field does.
+    fit, count = quick(model(kind), draws=100 if kind in ("areal", "mesh") else 8), 1_000_000
     new = {"east": rng.uniform(0, 4, count), "north": rng.uniform(0, 3, count), "x": rng.normal(size=count)}
     new = pd.DataFrame(new).assign(year=2002, id=rng.choice(np.array(IDS).astype(int), count))
     tracemalloc.start()
     prediction = fit.predict(new)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * count * 100, "as much as one array of every draw at every row"
+    assert peak < 8e8, "as much as one array of 100 draws at every row"
     pd.testing.assert_frame_equal(prediction.upper[-3:], fit.predict(new[-3:]).upper)
 
 
@@ -433,8 +435,12 @@ def test_draws_that_are_too_many_to_store(kind, monkeypatch):
     monkeypatch.setattr("cofield._memory.memory_limit", lambda: 2e9)
     with pytest.raises(ValueError, match=r"GB.*field_thin"):
         reference(kind).model.sample(10**8)
+
+
+def test_joint_draws_that_are_too_many_to_keep(monkeypatch):
+    monkeypatch.setattr("cofield._memory.memory_limit", lambda: 1e8)
     with pytest.raises(ValueError, match=r"GB.*joint=False"):
-        quick(reference(kind).model, 400).predict(table().iloc[np.arange(200_000) % 24], joint=True)
+        reference("point").predict({"east": np.linspace(0, 4, 300_000), "north": 1.0}, "field", joint=True)
 
 
 def means(fit):

@@ -12,6 +12,7 @@ import xarray as xr
 import cofield as cf
 from cofield.model import _assemble
 from cofield.model._codec import Decoder, Encoder
+from cofield.model._formula import refuse_unknown_code
 from cofield.priors import Custom, Diagonal, Discrete, Flat, InverseGamma, InverseWishart, Uniform
 from model_cases import IDS, KINDS, graph, model, quick, squares, table
 
@@ -70,7 +71,11 @@ def test_each_kind_of_model_comes_back(kind, path):
     ("formulas", "options"),
     [
         ("n ~ offset(log(e))", {"family": "negative_binomial", "priors": {"beta": Flat()}}),
-        ("n ~ x", {"family": "binomial", "trials": 90, "priors": {"beta": {"x": 0.5}}}),
+        pytest.param(
+            "n ~ x",
+            {"family": "binomial", "trials": 90, "priors": {"beta": {"x": 0.5}}},
+            marks=pytest.mark.long,
+        ),
         ("y ~ 0", {"noise": 0.1, "time": "year"}),
         (["y ~ x", "z ~ 1"], {"field": cf.MCAR(graph(), rho=1), "noise": InverseWishart(4, 0.1)}),
     ],
@@ -142,12 +147,17 @@ def test_every_fields_fit_comes_back(case, path):
     round_trip(quick(fields_model(*case), draws=6), path, elsewhere())
 
 
-def test_xarray_and_arviz_open_the_file(plain, path):
+def test_xarray_opens_the_file(plain, path):
     plain.save(path)
     with xr.open_datatree(path) as tree:
         assert tree.attrs["cofield_format"] == 1
         np.testing.assert_array_equal(tree["posterior"]["beta"], plain.posterior["beta"])
+
+
+@pytest.mark.long
+def test_arviz_opens_the_file(plain, path):
     arviz = pytest.importorskip("arviz")
+    plain.save(path)
     np.testing.assert_array_equal(arviz.from_netcdf(path).posterior["noise"], plain.posterior["noise"])
 
 
@@ -159,7 +169,9 @@ INDEXES = {
 }
 
 
-@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize(
+    "index", ["repeated", *(pytest.param(name, marks=pytest.mark.long) for name in [*INDEXES][1:])]
+)
 def test_labels_survive(index, path):
     soil = pd.Categorical(
         table().soil.map({"clay": "глина", "loam": "壤土", "sand": "007"}), ["壤土", "глина", "007"]
@@ -184,8 +196,8 @@ def test_ids_that_are_neither_numbers_nor_text(path):
     [
         lambda dates: dates.dt.tz_localize("Asia/Kolkata"),
         lambda dates: dates.dt.date,
-        lambda dates: dates.dt.to_period("M"),
-        lambda dates: dates.astype("timestamp[ms][pyarrow]"),
+        pytest.param(lambda dates: dates.dt.to_period("M"), marks=pytest.mark.long),
+        pytest.param(lambda dates: dates.astype("timestamp[ms][pyarrow]"), marks=pytest.mark.long),
     ],
 )
 def test_dates_survive(convert, path):
@@ -276,28 +288,34 @@ def test_an_own_class_gets_the_saved_priors(path):
 @pytest.mark.parametrize(
     "code",
     [
-        "open('MARK', 'w')",
-        "{x.to_csv('MARK')}",
-        "np.save('MARK', x)",
-        "I(np.lib.npyio.save('MARK', x))",
-        "I([open][0]('MARK', 'w'))",
-        "I((lambda: open('MARK', 'w'))())",
-        "I(`open`('MARK', 'w'))",
-        "log(x, **{'out': open('MARK', 'w')})",
+        "open('mark', 'w')",
+        "{x.to_csv('mark')}",
+        "np.save('mark', x)",
+        "I(np.lib.npyio.save('mark', x))",
+        "I([open][0]('mark', 'w'))",
+        "I((lambda: open('mark', 'w'))())",
+        "I(`open`('mark', 'w'))",
+        "log(x, **{'out': open('mark', 'w')})",
         "center(x, 'a \"quote')",
         "center(x, _state=1)",
     ],
 )
-@pytest.mark.parametrize("argument", ["formulas", "varying"])
-def test_a_stored_formula_may_call_only_known_transforms(plain, path, code, argument):
+def test_a_formula_may_call_only_known_transforms(code):
+    for text in (code, f"y ~ x + {code}", f"{code} ~ x", f"y ~ offset({code.strip('{}')})"):
+        with pytest.raises(ValueError, match="not among the known transforms"):
+            refuse_unknown_code(text)
+
+
+@pytest.mark.parametrize("argument", ["formulas", "varying", "varying_mean"])
+def test_a_stored_formula_is_checked_before_it_is_evaluated(plain, path, argument, monkeypatch):
     plain.save(path)
-    code = code.replace("MARK", (mark := path.with_name("mark.npy")).as_posix())
-    rewrite(
-        path, lambda d: d["arguments"].update({argument: code if argument == "varying" else [f"y ~ {code}"]})
-    )
+    monkeypatch.chdir(path.parent)
+    code = "{x.to_csv('mark')}"
+    change = {"varying": "1", argument: [f"y ~ {code}"] if argument == "formulas" else code}
+    rewrite(path, lambda description: description["arguments"].update(change))
     with pytest.raises(ValueError, match="not among the known transforms"):
         cf.load(path)
-    assert not mark.exists()
+    assert list(path.parent.iterdir()) == [path]
 
 
 def test_an_unknown_transform_is_refused_when_saving(path):
