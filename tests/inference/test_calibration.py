@@ -111,6 +111,8 @@ def largest_z(name, replicates):
     tuning = Tuning((Move(0, space.smooth, proposal, 0.3, 1.0),), expansion, np.zeros(space.size), leapfrog_steps=4)
     with reproducibly():
         differences = np.array([one_replicate(model, tuning, rng) for _ in range(replicates)])
+    # Without noise η is the data, so statistics of it differ by rounding alone.
+    differences = differences[:, np.abs(differences).max(axis=0) > 1e-9]
     return np.max(np.abs(differences.mean(axis=0)) / stats.sem(differences))
 
 
@@ -124,6 +126,17 @@ def forget_the_proposal_density(patch):
     color, whiten = Proposal.color, Proposal.whiten
     patch.setattr(Proposal, "color", lambda self, white: (color(self, white)[0], 0.0))
     patch.setattr(Proposal, "whiten", lambda self, u: (whiten(self, u)[0], 0.0))
+
+
+def forget_the_prior(patch):
+    at = Target.at
+
+    def faulty(*arguments):
+        point = at(*arguments)
+        point.log_density -= point.log_prior if point.given else 0
+        return point
+
+    patch.setattr(Target, "at", faulty)
 
 
 def forget_the_remainder(patch):
@@ -147,8 +160,10 @@ def accept_every_latent_move(patch):
 @pytest.mark.parametrize(
     ("name", "plant"),
     [
-        ("gaussian, sparse, full noise", forget_the_proposal_density),
-        ("gaussian, coefficients", forget_the_proposal_density),
+        ("gaussian, sparse, full noise", forget_the_prior),
+        ("gaussian, coefficients", forget_the_prior),
+        pytest.param("gaussian, space-time", forget_the_proposal_density, marks=pytest.mark.long),
+        pytest.param("gaussian, no noise", forget_the_proposal_density, marks=pytest.mark.long),
         ("poisson, sparse", forget_the_remainder),
         ("poisson, coefficients", forget_the_remainder),
         ("threshold", ignore_the_signs),

@@ -40,7 +40,7 @@ def short_segments(monkeypatch):
 
 
 def assert_same(fit, other):
-    xr.testing.assert_equal(xr.Dataset(fit.posterior), xr.Dataset(other.posterior))
+    xr.testing.assert_equal(fit.posterior, other.posterior)
 
 
 @pytest.mark.parametrize("make", [counts, points])
@@ -171,7 +171,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_local_runs_results(tmp_path)
         return 0.0
 
     model = counts()._with(priors={"rho": cf.priors.Custom(dies_once, 0, 1)})
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, distributed.Client(cluster) as client:
         fit = model.sample(**RUN, executor=client)
         remote = fit.predict(executor=client)
@@ -183,7 +183,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_local_runs_results(tmp_path)
 
 
 def test_a_proposal_that_is_not_positive_definite_is_counted_and_the_chain_goes_on():
-    data = table(30).eval("a = sin(3 * east) + north")
+    data = table(30).eval("a = east + north")
     field = cf.Process(cf.Gaussian(cf.priors.Uniform(0.01, 5)))
     fit = cf.Model("a ~ 1", data, field=field, location=["east", "north"], noise=0).sample(**RUN | {"draws": 200})
     assert fit.sample_stats["not_positive_definite"].sum() > 0

@@ -58,6 +58,9 @@ def singular_covariance(rows: Functionals, index: int) -> ValueError:
     """The error for a covariance that failed at one functional, naming its site and the nearest other."""
     site, sites = rows.index[index], rows.where.sites
     at = f"location {site}"
+    if (rows.loading[rows.index == site] == rows.loading[index]).all(axis=1).sum() > 1:
+        at = at if sites is None else f"the site {sites[site].tolist()}"
+        return ValueError(f"{at} has several rows for one outcome; they share the field, so they need noise")
     if sites is not None and len(sites) > 1:
         distances = np.linalg.norm(sites - sites[site], axis=1)
         distances[site] = math.inf

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cofield.inference._workers import as_executor
-from cofield.model._frame import column
-from cofield.model._model import Model, count_of
+from cofield.model._frame import column, count_of
+from cofield.model._model import Model
 
 if TYPE_CHECKING:
     from cofield.model._fit import Fit

@@ -110,8 +110,12 @@ class Tile:
             if family.size == "noise":
                 values[..., j] = eta + errors[..., j]
             else:
-                unknown = np.isnan(eta + size)
-                values[..., j] = family.sample(np.where(unknown, 0, eta), np.nan_to_num(size), rng)
+                unknown, size = np.isnan(eta + size), np.broadcast_to(np.nan_to_num(size), eta.shape)
+                eta, start = np.where(unknown, 0, eta), self._generator(3, j).bit_generator.state
+                for span in [slice(None)] if self.joint else range(rows):
+                    # Each row starts the generator afresh, so its summary does not depend on the other rows.
+                    rng.bit_generator.state = start
+                    values[:, span, j] = family.sample(eta[:, span], size[:, span], rng)
                 values[..., j][unknown] = np.nan
         return values
 
