@@ -9,9 +9,8 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 from arviz_stats.base import array_stats
-from scipy.linalg import cholesky
+from measuring import scipy_cholesky_seconds
 from threadpoolctl import threadpool_limits
 
 import cofield as cf
@@ -21,16 +20,6 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import colorado
 
 WANTED, ALLOWED, SIZE = 1000, 15_000, 968
-
-
-def cholesky_seconds():
-    matrix = np.asfortranarray(np.cov(np.random.default_rng(0).standard_normal((SIZE, 2 * SIZE))))
-    times = []
-    for _ in range(50):
-        start = time.process_time()
-        cholesky(matrix, lower=True, check_finite=False)
-        times.append(time.process_time() - start)
-    return float(np.median(times))
 
 
 def main():
@@ -43,7 +32,7 @@ def main():
     wanted = options.effective
     cf.set_threads(1)
     with threadpool_limits(1):
-        unit, start = cholesky_seconds(), time.process_time()
+        unit, start = scipy_cholesky_seconds(SIZE), time.process_time()
         # One chain runs in this process, where its time is counted.
         fit = colorado.build(options.data, 3).sample(2 * wanted, chains=1, seed=options.seed, progress=False)
         while True:

@@ -1,7 +1,6 @@
 """The results of Cressie and Zammit-Mangion (2015) and of their R package bicon, through the examples."""
 
 import importlib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -52,8 +51,7 @@ AS_PRINTED = {
 
 
 @pytest.fixture
-def example(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
+def example():
     return importlib.import_module
 
 
