@@ -1,4 +1,4 @@
-"""A Gibbs sampler of your own for y = β + φ + error, where φ is a CAR field, checked against `Model.sample`."""
+"""A Gibbs sampler of your own for y = β + φ + error, with φ a CAR field, beside `Model.sample`."""
 
 from functools import partial
 

@@ -82,3 +82,16 @@ def test_an_intrinsic_field_in_numpyro(rng):
     assert np.linalg.norm(x) == pytest.approx(np.linalg.norm(v))
     assert -energy == pytest.approx(field.at(Sigma=S).logpdf(x))
     assert inside.tolist() == [True] * 3 and not outside
+
+
+def test_a_field_without_a_density_is_reported():
+    repeated, decay = cf.Process(cf.Exponential(), 1.0).on([0.0, 1.0, 1.0]), jax.numpy.array(2.0)
+    with pytest.raises(ValueError, match="Nugget"):
+        ours.logpdf(repeated, np.ones(3), decay=2.0)
+    with pytest.warns(UserWarning, match="Nugget"):
+        assert ours.logpdf(repeated, np.ones(3), decay=decay) == -np.inf
+
+
+def test_second_derivatives_are_refused():
+    with pytest.raises(NotImplementedError, match="second derivatives"):
+        jax.hessian(lambda rho: ours.logpdf(cf.CAR(GRAPH, tau=1.0), np.ones(7), rho=rho))(0.5)

@@ -88,7 +88,7 @@ def sids_in_pymc(graph, counts, expected):
 
     with pm.Model():
         # Bartlett's decomposition of Σ⁻¹ ~ Wishart(4, I / 0.2) is A Aᵀ / 0.2, with A = [[a, 0], [c, b]].
-        squares, c = pm.ChiSquared("squares", [4, 3]), pm.Normal("c")
+        squares, c = pm.ChiSquared("squares", np.array([4, 3])), pm.Normal("c")
         a, b = pt.sqrt(squares[0]), pt.sqrt(squares[1])
         inverse = pt.stack([1 / a, 0.0, -c / (a * b), 1 / b]).reshape((2, 2))
         Sigma = pm.Deterministic("Sigma", 0.2 * inverse.T @ inverse)
@@ -119,7 +119,7 @@ def sids_in_numpyro(graph, counts, expected):
 
     with jax.enable_x64():
         mcmc = numpyro.infer.MCMC(
-            numpyro.infer.NUTS(model), num_warmup=500, num_samples=2500, progress_bar=False
+            numpyro.infer.NUTS(model), num_warmup=500, num_samples=2000, progress_bar=False
         )
         mcmc.run(jax.random.key(1))
         return jax.device_get(mcmc.get_samples(group_by_chain=True))

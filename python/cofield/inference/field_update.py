@@ -91,9 +91,8 @@ def draw_field(
         draws = root.dot(inner.sample(count, generator, b=root.t_dot(shift)).T)
     else:
         latest: list[_Analysis] = field._memo.beside(where._memo).get("field update", list)
-        if not latest or not latest[0].suits(form):
-            latest[:] = [_Analysis(form)]
-        factor = latest[0].factor(form, weights)
+        analysis = next((each for each in latest if each.suits(form)), None) or _Analysis(form)
+        latest[:], factor = [analysis], analysis.factor(form, weights)
         centre = factor.whiten(shift @ form.projection)
         draws = form.projection @ factor.color((centre + generator.standard_normal((count, len(centre)))).T)
     return draws.T.reshape(np.shape(values) if size is None else (size, *np.shape(values)))

@@ -1,4 +1,4 @@
-"""Fields and sparse linear algebra for other samplers: import `cofield.interop.pymc` or `cofield.interop.jax`."""
+"""Fields and sparse linear algebra for other samplers: see the modules `pymc` and `jax`."""
 
 import importlib as _importlib
 from typing import Any as _Any

@@ -1,12 +1,14 @@
 """A field's density and draws as functions of flat vectors, for other frameworks to call back."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from cofield._memory import TooLargeError
 from cofield._typing import Array
 from cofield.fields import Distribution, Field
 from cofield.fields._exact import NoDensityError
@@ -37,7 +39,7 @@ def _candidates(shape: tuple[int, ...], current: Any) -> Iterator[Array]:
         yield current
     for level in 0.5, 1.0, 2.0, 0.1, 0.0:
         if len(shape) > 1:
-            yield np.broadcast_to(level * np.eye(*shape[-2:]), shape)
+            yield np.broadcast_to(level * np.eye(shape[-2], shape[-1]), shape)
         yield np.full(shape, level)
 
 
@@ -72,7 +74,7 @@ class FlatField:
     """Each function takes one vector: the parameters in the order of `shapes`, and then x or a seed."""
 
     def __init__(self, distribution: Distribution, shapes: Shapes, rounding: float = 0.0) -> None:
-        """`rounding` is the asymmetry that a matrix may owe to the caller's precision, relative to its size."""
+        """`rounding` is the relative asymmetry that a matrix may owe to the caller's precision."""
         self.example, self.shapes, self.rounding = _example(distribution, shapes), dict(shapes), rounding
         n, p = self.example.shape
         self.size, self.shape = n * p, (n,) if p == 1 else (n, p)
@@ -90,21 +92,24 @@ class FlatField:
     def _find_subspace(self) -> Subspace | None:
         """The values' constraints, if they have any."""
         form = self.example._markov
-        if form is None:
+        if form is None or not self.example._is_direct(form):
+            self._try_density()
             return None
         null_space, projection = form.precision.null_space, form.projection
-        if not self.example._is_direct(form):
-            try:
-                self.example.logpdf(np.zeros(self.size))
-            except NoDensityError:
-                raise
-            except ValueError:
-                pass  # Only the example's parameters are at fault.
-            return None
         if null_space is None:
             return None
         pins = projection[:, null_space.pins].tocoo().row
         return Subspace(projection @ null_space.spread, pins, np.flatnonzero(np.diff(projection.indptr) == 0))
+
+    def _try_density(self) -> None:
+        """Says now what would otherwise show only as −inf everywhere."""
+        try:
+            self.example.logpdf(np.zeros(self.size))
+        except ValueError as error:
+            if isinstance(error, NoDensityError | TooLargeError) or not self.shapes:
+                raise
+            # The trial parameters may be all that is wrong.
+            warnings.warn(f"at the trial parameters of {self.example.field!r}, {error}", stacklevel=2)
 
     def _at(self, flat: Array) -> Distribution:
         values = {}

@@ -22,18 +22,28 @@ class _Callback:
     function: Function
     width: int
 
-    def __call__(self, flat: Any) -> Array:
-        flat = np.asarray(flat)
+    def __call__(self, bits: Any) -> Any:
+        bits = np.ascontiguousarray(bits)
+        flat = bits.view(f"f{2 * bits.shape[-1]}")[..., 0]
         out = np.empty((*flat.shape[:-1], self.width), flat.dtype)
         for index in np.ndindex(flat.shape[:-1]):
             out[index] = self.function(flat[index].astype(float))
-        return out
+        return out[..., None].view(np.uint16)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def call(function: Function, width: int, flat: Any) -> Any:
     """`width` numbers for each vector along the last axis."""
-    result = jax.ShapeDtypeStruct((*flat.shape[:-1], width), flat.dtype)
-    return jax.pure_callback(_Callback(function, width), result, flat, vmap_method="expand_dims")
+    # Floats cross as bits: JAX rounds a callback's doubles if its thread is outside `with jax.enable_x64()`.
+    bits = jax.lax.bitcast_convert_type(flat, jnp.uint16)
+    result = jax.ShapeDtypeStruct((*flat.shape[:-1], width, bits.shape[-1]), bits.dtype)
+    out = jax.pure_callback(_Callback(function, width), result, bits, vmap_method="expand_dims")
+    return jax.lax.bitcast_convert_type(out, flat.dtype)
+
+
+@call.defjvp
+def _refuse(function: Function, width: int, primals: Any, tangents: Any) -> None:
+    raise NotImplementedError("cofield gives no second derivatives, and no derivatives of draws")
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

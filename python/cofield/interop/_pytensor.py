@@ -112,7 +112,8 @@ _POINTERS: dict[Rows, Any] = {}
 
 
 def _matrix_at(address: int, count: int, length: int) -> Array:
-    return np.frombuffer((ctypes.c_double * (count * length)).from_address(address)).reshape(count, length)
+    memory = (ctypes.c_double * (count * length)).from_address(address)
+    return np.frombuffer(memoryview(memory)).reshape(count, length)
 
 
 @numba_funcify.register(Rows)

@@ -1,4 +1,4 @@
-"""Fields and a sparse log-determinant and solve under `jit`, `grad` and `vmap`, and a NumPyro distribution."""
+"""Fields, a sparse logdet and a solve under `jit`, `grad` and `vmap`, and a NumPyro distribution."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any

@@ -122,8 +122,8 @@ class LogDensity:
         best = max(starts, key=self.logpdf)
         if self.logpdf(best) == -math.inf:
             raise ValueError(
-                "the posterior is zero both at the priors' centres and at values typical of the data; if sites "
-                "nearly coincide or the correlation is very smooth, add noise or cf.Nugget()"
+                "the posterior is zero both at the priors' centres and at values typical of the data; "
+                "if sites nearly coincide or the correlation is very smooth, add noise or cf.Nugget()"
             )
         return best
 

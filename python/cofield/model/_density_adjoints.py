@@ -89,7 +89,7 @@ def root_adjoint(root: Root, z: Array, slope: Array) -> Array:
 class Moments:
     """Entries of S Sᵀ + U diag(signs) Uᵀ, for a sparse factor S, on patterns within the factor's own."""
 
-    def __init__(self, root: Restricted, columns: Array | None = None, signs: Array | None = None) -> None:
+    def __init__(self, root: Restricted, columns: Array | None = None, signs: Any = 1) -> None:
         self.assembly = root.assembly
         self.inverse = root.factor.logdet_gradient().data / 2
         self.inverse[self.assembly.diagonal] *= 2
@@ -112,7 +112,7 @@ class Moments:
         return self._entries[pattern]
 
     def _places(self, pattern: Pattern) -> Any:
-        """Where the factor keeps each entry. One that it lacks has only just left zero, and counts for none."""
+        """Where the factor keeps each entry. One that it lacks has only just left zero, and is ignored."""
         known: dict[Pattern, Any] = vars(self.assembly).setdefault("places", {})
         places = known.get(pattern)
         if places is None:

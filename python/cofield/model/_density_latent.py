@@ -26,7 +26,7 @@ from cofield.model._density_adjoints import (
     root_adjoint,
 )
 
-# From the likelihood's gradient in the field's values: the whole gradient in v, and the stand-in for the field.
+# Takes the likelihood's gradient in the field's values to the whole gradient in v, and the field's stand-in.
 Backward = Callable[[Array], tuple[Array, OfTheta]]
 
 
@@ -101,7 +101,8 @@ class LatentRoute(Route):
 
 def _times(precision: Precision, x: Array) -> Array:
     pattern = precision.pattern
-    return np.bincount(pattern.rows, precision.values * x.take(pattern.columns), pattern.size)
+    products = precision.values * x.take(pattern.columns)
+    return np.bincount(pattern.rows, products, pattern.size).astype(float, copy=False)
 
 
 class SparseRoute(LatentRoute):
