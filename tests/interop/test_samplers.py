@@ -129,7 +129,9 @@ def sids_in_numpyro(graph, counts, expected):
 @pytest.mark.parametrize("run", [sids_in_pymc, sids_in_numpyro])
 def test_sids_matches_the_reference(run, shared):
     data = pd.read_csv(shared / "data/nc_sids/sids.csv")
-    graph = cf.Graph.read(shared / "data/nc_sids/ncCR85.gal")
+    # The reference was run on libpysal's neighbours, which are neither of those beside the data.
+    graph = cf.Graph.read(pytest.importorskip("libpysal").examples.get_path("sids2.gal"))
+    assert graph.W.nnz == 2 * 231
     order = pd.Index(data.id).get_indexer(graph.ids.astype(int))
     counts, births = (data[[f"{stem}74", f"{stem}79"]].to_numpy()[order] for stem in ("sid", "bir"))
     draws = run(graph, counts, births * counts.sum(axis=0) / births.sum(axis=0))
