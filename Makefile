@@ -41,8 +41,7 @@ package: .venv/built
 bench: .venv/built .venv/group-test .venv/group-bench
 	@missed=0; for name in $(BENCHES); do \
 		echo "## $$name"; \
-		case $$name in correlation) data= ;; factorisation) data="--data $(DATA)" ;; *) data="$(DATA)" ;; esac; \
-		$(BIN)/python benches/$$name.py $$data || missed=1; \
+		$(BIN)/python benches/$$name.py $$([ $$name = correlation ] || echo $(DATA)) || missed=1; \
 	done; exit $$missed
 
 reference: .venv/built

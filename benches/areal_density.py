@@ -138,7 +138,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="the folder that holds spain/"
+        "data", nargs="?", type=Path, default=Path("../shared/data"), help="the folder that holds spain/"
     )
     parser.add_argument("--side", type=int, help="use a lattice of this side in place of Spain")
     parser.add_argument("--million", action="store_true", help="also run on 1,000,000 areas")

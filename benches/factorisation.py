@@ -148,7 +148,7 @@ def plot(tables, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--data", type=Path, default=ROOT.parent / "shared/data", help="holds the real graphs"
+        "data", nargs="?", type=Path, default=ROOT.parent / "shared/data", help="holds the real graphs"
     )
     parser.add_argument("--cases", nargs="+", help="only the cases whose names contain one of these")
     parser.add_argument("--tasks", nargs="+", choices=list(TARGETS), default=list(TARGETS))
