@@ -275,6 +275,11 @@ def test_transforms_are_frozen(kind):
         pd.testing.assert_frame_equal(fit.predict(new.iloc[rows]).to_dataframe(), whole.iloc[rows])
 
 
+def test_a_subset_of_predicted_counts_has_the_same_intervals():
+    fit = quick(model("areal", formula="n ~ x", family="poisson"))
+    pd.testing.assert_frame_equal(fit.predict(table()[5:9]).upper, fit.predict(table()).upper[5:9])
+
+
 def test_a_transform_that_cannot_be_frozen_is_refused_at_prediction():
     fit = quick(model("point", formula="y ~ I(x - x.mean()) + I(e.clip(25))"))
     assert fit.fitted().mean.notna().all(axis=None)
