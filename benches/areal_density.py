@@ -1,6 +1,6 @@
 """The cost of areal densities, as ratios to peers in the same run.
 
-    python benches/areal_density.py [--data ../shared/data] [--side 30] [--million]
+    python benches/areal_density.py [../shared/data] [--side 30] [--million]
 
 1. `field.at(...).logpdf(x)` for three outcomes, against assembling the precision and refactoring it in
    CHOLMOD (scikit-sparse). The target is 100 times faster.

@@ -11,10 +11,17 @@ from pathlib import Path
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.sparse import csc_matrix
-from measuring import cpu_seconds, in_fresh_process, own_refactor_seconds, peak_gigabytes, report, seconds_per_effective_draw
-from reference_models import disease_data, disease_map
 
 import cofield as cf
+from measuring import (
+    cpu_seconds,
+    in_fresh_process,
+    own_refactor_seconds,
+    peak_gigabytes,
+    report,
+    seconds_per_effective_draw,
+)
+from reference_models import disease_data, disease_map
 
 
 def pymc_model(graph, observed, expected, centred):
@@ -34,7 +41,9 @@ def pymc_model(graph, observed, expected, centred):
         pm.Deterministic("Sigma", inverse.T @ inverse)
         free = pm.Flat("free", shape=(n, p))
         white, eta = ((free - beta) @ root, free) if centred else (free, beta + free @ inverse)
-        squares = (degrees[:, None] * white**2).sum() - 2 * rho * (white[edges[:, 0]] * white[edges[:, 1]]).sum()
+        squares = (degrees[:, None] * white**2).sum() - 2 * rho * (
+            white[edges[:, 0]] * white[edges[:, 1]]
+        ).sum()
         logdet = p * pt.log1p(-rho * eigenvalues).sum() + centred * 2 * n * pt.log(diagonal).sum()
         pm.Potential("field", (logdet - squares) / 2)
         pm.Potential("counts", (observed * eta - expected * pt.exp(eta)).sum())
@@ -45,7 +54,14 @@ def nutpie_rate(data, centred, seed):
     import nutpie
 
     compiled = nutpie.compile_pymc_model(pymc_model(*data, centred), var_names=["beta", "rho", "Sigma"])
-    options = {"chains": 4, "cores": 2, "draws": 1000, "seed": seed, "progress_bar": False, "save_warmup": False}
+    options = {
+        "chains": 4,
+        "cores": 2,
+        "draws": 1000,
+        "seed": seed,
+        "progress_bar": False,
+        "save_warmup": False,
+    }
     seconds, trace = cpu_seconds(lambda: nutpie.sample(compiled, **options))
     draws = {name: trace.posterior[name].values for name in ("beta", "rho", "Sigma")}
     ess = min(array_stats.ess(values, chain_axis=0, draw_axis=1).min() for values in draws.values())
@@ -58,7 +74,9 @@ def against_nutpie(folder, name, least, seed):
     seconds, fit = seconds_per_effective_draw(lambda: disease_map(*data), seed)
     rates, medians = zip(*(nutpie_rate(data, centred, seed) for centred in (True, False)), strict=True)
     assert np.allclose(medians[np.argmax(rates)], fit.posterior["Sigma"].median(["chain", "draw"]), rtol=0.15)
-    print(f"{name}: cofield {1 / seconds:,.0f} a second; nutpie {rates[0]:.3g} centred and {rates[1]:.3g} not")
+    print(
+        f"{name}: cofield {1 / seconds:,.0f} a second; nutpie {rates[0]:.3g} centred and {rates[1]:.3g} not"
+    )
     return report(f"{name}, times nutpie", 1 / seconds / max(rates), least=least)
 
 
@@ -70,8 +88,14 @@ def spain(folder, seed):
     memory = peak_gigabytes() - fit.posterior.nbytes / 1e9
     precision = cf.MCAR(graph, rho=0.9, Sigma=np.eye(3) + 0.5).precision()
     precision = csc_matrix(precision)
-    factors = [analyze(precision, mode, order) for mode in ("simplicial", "supernodal") for order in ("amd", "metis", "nesdis")]
-    unit = min(cpu_seconds(lambda each=each: each.cholesky_inplace(precision), repeats=7)[0] for each in factors)
+    factors = [
+        analyze(precision, mode, order)
+        for mode in ("simplicial", "supernodal")
+        for order in ("amd", "metis", "nesdis")
+    ]
+    unit = min(
+        cpu_seconds(lambda each=each: each.cholesky_inplace(precision), repeats=7)[0] for each in factors
+    )
     print(f"spain: cofield {1 / seconds:.1f} a second; CHOLMOD refactors in {1e3 * unit:.1f} ms")
     met = report("spain, CHOLMOD refactorisations per effective draw", seconds / unit, most=6)
     return report("spain, GB besides the stored draws", memory, most=1) and met
@@ -86,13 +110,17 @@ def factorisations_per_draw(side, seed):
     fit = model.sample(1, 1, seed=seed, progress=False, warmup=5, field_thin=100)
     seconds, fit = cpu_seconds(lambda: fit.extend(60, progress=False))
     unit, accepted = own_refactor_seconds(fit), float(fit.sample_stats["acceptance_rate"].mean())
-    print(f"{graph.n:,} areas: {seconds / 60 / unit:.2f} factorisations of {1e3 * unit:.0f} ms a draw; {accepted:.0%} accepted")
+    print(
+        f"{graph.n:,} areas: {seconds / 60 / unit:.2f} factorisations of {1e3 * unit:.0f} ms a draw; {accepted:.0%} accepted"
+    )
     return seconds / 60 / unit
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"), help="holds spain/ and others")
+    parser.add_argument(
+        "data", nargs="?", type=Path, default=Path("../shared/data"), help="holds spain/ and others"
+    )
     parser.add_argument("--cases", nargs="+", default=["sids", "valencia", "spain", "large"])
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()

@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 
 from arviz_stats.base import array_stats
-from measuring import scipy_cholesky_seconds
 from threadpoolctl import threadpool_limits
 
 import cofield as cf
+from measuring import scipy_cholesky_seconds
 
 # First on the path, so that the example is found rather than this file.
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))

@@ -45,7 +45,9 @@ def own_refactor_seconds(fit):
     solver, tuning = fit.model._recorder.solver, fit._run.job.tuning
     theta = solver.problem.parameters.theta(solver.problem.parameters.constrain(tuning.origin)[0])
     given = solver.given(theta, tuning.expansion)
-    data = given.root.assembly.add([theta.field._markov(solver.problem.rows.where).precision.values, given.quadratic.values])
+    data = given.root.assembly.add(
+        [theta.field._markov(solver.problem.rows.where).precision.values, given.quadratic.values]
+    )
     return cpu_seconds(lambda: given.root.factor.refactor_values(data), repeats=9)[0]
 
 

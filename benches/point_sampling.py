@@ -5,16 +5,24 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import reference_models
-from measuring import (
-    cpu_seconds, in_fresh_process, own_refactor_seconds, peak_gigabytes, report, scipy_cholesky_seconds, seconds_per_effective_draw,
-)
 
 import cofield as cf
+import reference_models
+from measuring import (
+    cpu_seconds,
+    in_fresh_process,
+    own_refactor_seconds,
+    peak_gigabytes,
+    report,
+    scipy_cholesky_seconds,
+    seconds_per_effective_draw,
+)
 
 
 def dense(folder, name, size, most, seed):
-    seconds = seconds_per_effective_draw(lambda: getattr(reference_models, name)(folder), seed, draws=1000, chains=4)[0]
+    seconds = seconds_per_effective_draw(
+        lambda: getattr(reference_models, name)(folder), seed, draws=1000, chains=4
+    )[0]
     unit = scipy_cholesky_seconds(size)
     print(f"{1e3 * seconds:.2f} ms an effective draw; SciPy factors {size} × {size} in {1e3 * unit:.2f} ms")
     return report(f"{name}, SciPy factorisations per effective draw", seconds / unit, most=most)
@@ -27,7 +35,9 @@ def on_a_mesh(rows, seed):
     truth = cf.LMC([cf.SPDE(mesh, decay=8.0, nu=1), cf.SPDE(mesh, decay=15.0, nu=1)], T=[[1, 0.5], [0.5, 1]])
     values = truth.sample(rng=rng, sites=sites) + rng.normal(0, 0.5, (rows, 2))
     data = {"east": sites[:, 0], "north": sites[:, 1], "a": values[:, 0], "b": values[:, 1]}
-    return lambda: cf.Model(["a ~ 1", "b ~ 1"], data, field=cf.LMC(cf.SPDE(mesh, nu=1)), location=["east", "north"])
+    return lambda: cf.Model(
+        ["a ~ 1", "b ~ 1"], data, field=cf.LMC(cf.SPDE(mesh, nu=1)), location=["east", "north"]
+    )
 
 
 def seconds_per_draw(fit):
@@ -38,17 +48,23 @@ def sparse(seed):
     seconds, fit = seconds_per_effective_draw(on_a_mesh(50_000, seed), seed, draws=1000, chains=1)
     unit, memory, small = own_refactor_seconds(fit), peak_gigabytes(), seconds_per_draw(fit)
     large = seconds_per_draw(on_a_mesh(500_000, seed)().sample(1, 1, seed=seed, progress=False, warmup=0))
-    print(f"100,000 observations: {1e3 * seconds:.0f} ms an effective draw; a factorisation in {1e3 * unit:.0f} ms")
-    return all([
-        report("mesh, own factorisations per effective draw", seconds / unit, most=40),
-        report("mesh, GB", memory, most=2),
-        report("mesh, time per draw with ten times the observations", large / small, most=2),
-    ])
+    print(
+        f"100,000 observations: {1e3 * seconds:.0f} ms an effective draw; a factorisation in {1e3 * unit:.0f} ms"
+    )
+    return all(
+        [
+            report("mesh, own factorisations per effective draw", seconds / unit, most=40),
+            report("mesh, GB", memory, most=2),
+            report("mesh, time per draw with ten times the observations", large / small, most=2),
+        ]
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"), help="lies beside reference/")
+    parser.add_argument(
+        "data", nargs="?", type=Path, default=Path("../shared/data"), help="lies beside reference/"
+    )
     parser.add_argument("--cases", nargs="+", default=["meuse", "baltimore", "mesh"])
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()

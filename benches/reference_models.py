@@ -15,8 +15,14 @@ from cofield.priors import Flat, InverseGamma, InverseWishart, Normal, Uniform
 def disease_data(folder, name):
     """The graph without islands, and observed and expected counts in its order."""
     if name == "sids":
-        data, graph = pd.read_csv(folder / "data/nc_sids/sids.csv"), cf.Graph.read(folder / "data/nc_sids/ncCR85.gal")
-        observed, births = (data.set_index("id").loc[graph.ids, [f"{stem}74", f"{stem}79"]].to_numpy() for stem in ("sid", "bir"))
+        data, graph = (
+            pd.read_csv(folder / "data/nc_sids/sids.csv"),
+            cf.Graph.read(folder / "data/nc_sids/ncCR85.gal"),
+        )
+        observed, births = (
+            data.set_index("id").loc[graph.ids, [f"{stem}74", f"{stem}79"]].to_numpy()
+            for stem in ("sid", "bir")
+        )
         return graph, observed, births * observed.sum(axis=0) / births.sum(axis=0)
     graph = cf.Graph.read(folder / f"data/{name}/municipalities.gal").without_islands()
     data = pd.read_csv(folder / f"data/{name}/simulated_counts.csv").set_index("id").loc[graph.ids]
@@ -25,7 +31,11 @@ def disease_data(folder, name):
 
 def disease_map(graph, observed, expected):
     p = observed.shape[1]
-    data = {"id": graph.ids} | {f"y{j}": observed[:, j] for j in range(p)} | {f"e{j}": expected[:, j] for j in range(p)}
+    data = (
+        {"id": graph.ids}
+        | {f"y{j}": observed[:, j] for j in range(p)}
+        | {f"e{j}": expected[:, j] for j in range(p)}
+    )
     return cf.Model(
         [f"y{j} ~ 1 + offset(log(e{j}))" for j in range(p)],
         data,

@@ -7,8 +7,15 @@ from functools import cached_property
 from pathlib import Path
 
 MODULES = [
-    "cofield", "cofield.priors", "cofield.fields", "cofield.kriging", "cofield.inference", "cofield.testing",
-    "cofield.compat.cholmod", "cofield.interop.pymc", "cofield.interop.jax",
+    "cofield",
+    "cofield.priors",
+    "cofield.fields",
+    "cofield.kriging",
+    "cofield.inference",
+    "cofield.testing",
+    "cofield.compat.cholmod",
+    "cofield.interop.pymc",
+    "cofield.interop.jax",
 ]
 
 

@@ -34,7 +34,9 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     for statistic in ("mean", "sd"):
         path = options.output / f"baltimore_{statistic}.png"
-        fit.plot_map(statistic=statistic, resolution=20 if options.quick else 60)[0].figure.savefig(path, dpi=150)
+        fit.plot_map(statistic=statistic, resolution=20 if options.quick else 60)[0].figure.savefig(
+            path, dpi=150
+        )
         print(f"The coefficients' {statistic} is mapped in {path}")
 
 

@@ -39,7 +39,9 @@ def main() -> None:
         model = cf.Model(formulas, data.drop(held_out.index), field=field, location=["x", "y"])
         fits[name] = model.sample(seed=1, **run)
 
-    table = cf.compare(fits, loo=False)[["G", "P", "D"]].join(cf.compare(fits, held_out).add_prefix("held-out "))
+    table = cf.compare(fits, loo=False)[["G", "P", "D"]].join(
+        cf.compare(fits, held_out).add_prefix("held-out ")
+    )
     print(table.assign(r_hat=[fit.summary()["r_hat"].max() for fit in fits.values()]).round(2).to_string())
     print("\nEach metal's range in metres, under the LMC:")
     print(fits["2 LMC"].summary("effective_range").round().to_string())

@@ -37,7 +37,10 @@ class Case:
         joint[q:, q:] += self.field
         cross, marginal = joint[:, q:][:, seen], (joint[q:, q:] + self.noise)[np.ix_(seen, seen)]
         gain = np.linalg.solve(marginal, cross.T).T
-        return (mean[q:][seen], marginal), (mean + gain @ (self.y[seen] - mean[q:][seen]), joint - gain @ cross.T)
+        return (mean[q:][seen], marginal), (
+            mean + gain @ (self.y[seen] - mean[q:][seen]),
+            joint - gain @ cross.T,
+        )
 
 
 def table(sites=14, times=1, repeats=1, missing=0.0, scattered=False):
@@ -45,7 +48,9 @@ def table(sites=14, times=1, repeats=1, missing=0.0, scattered=False):
     count = sites * times * repeats
     site = np.tile(np.arange(sites), times * repeats)
     points = rng.random((count if scattered else sites, 2))[np.arange(count) if scattered else site]
-    data = pd.DataFrame({"area": site, "east": points[:, 0], "north": points[:, 1], "z": rng.normal(size=sites)[site]})
+    data = pd.DataFrame(
+        {"area": site, "east": points[:, 0], "north": points[:, 1], "z": rng.normal(size=sites)[site]}
+    )
     data["t"] = np.array([1.0, 2, 4, 5, 6, 9])[:times].repeat(sites * repeats)
     data[["x", "a", "b"]] = rng.normal(1, 1, (count, 3))
     data[["a", "b"]] = data[["a", "b"]].mask(rng.random((count, 2)) < missing)
@@ -99,7 +104,9 @@ def lmc():
 
 
 def lmc_terms(d):
-    return [(in_space(d, decay), np.outer(column, column)) for decay, column in zip([2, 5], ROOT.T, strict=True)]
+    return [
+        (in_space(d, decay), np.outer(column, column)) for decay, column in zip([2, 5], ROOT.T, strict=True)
+    ]
 
 
 def intrinsic(d, islands="independent"):
@@ -116,29 +123,123 @@ def walk(d):
 
 # Each name gives a table, the case on it, and words from the method that it should be solved by.
 CASES = {
-    "areal": (table(8, repeats=2, missing=0.2), lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)]), "sparse"),
-    "areal, full noise": (table(7, repeats=3, missing=0.25), lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)], V), "sparse"),
-    "areal, no noise": (table(8, missing=0.25), lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)], 0), "unobserved"),
-    "intrinsic": (table(8, missing=0.2), lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T), [(intrinsic(d), T)]), "sparse"),
-    "intrinsic, a component without data": (table(4, repeats=2), lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T), [(intrinsic(d), T)]), "sparse"),
-    "intrinsic, zero islands": (table(8), lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T, islands="zero"), [(intrinsic(d, "zero"), T)]), "sparse"),
-    "sum of areal fields": (table(8), lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T) + cf.Unstructured(GRAPH, Sigma=T2), [(intrinsic(d), T), (same(d, "area"), T2)]), "sparse"),
-    "areal in time": (table(8, 3, missing=0.2), lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T) * cf.AR1(0.6), [(intrinsic(d) * in_time(d, 0.6), T)], time="t"), "sparse"),
-    "areal coefficients": (table(8, repeats=3), lambda d: varying(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)]), "sparse"),
+    "areal": (
+        table(8, repeats=2, missing=0.2),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)]),
+        "sparse",
+    ),
+    "areal, full noise": (
+        table(7, repeats=3, missing=0.25),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)], V),
+        "sparse",
+    ),
+    "areal, no noise": (
+        table(8, missing=0.25),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)], 0),
+        "unobserved",
+    ),
+    "intrinsic": (
+        table(8, missing=0.2),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T), [(intrinsic(d), T)]),
+        "sparse",
+    ),
+    "intrinsic, a component without data": (
+        table(4, repeats=2),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T), [(intrinsic(d), T)]),
+        "sparse",
+    ),
+    "intrinsic, zero islands": (
+        table(8),
+        lambda d: outcomes(d, cf.MCAR(GRAPH, 1, T, islands="zero"), [(intrinsic(d, "zero"), T)]),
+        "sparse",
+    ),
+    "sum of areal fields": (
+        table(8),
+        lambda d: outcomes(
+            d,
+            cf.MCAR(GRAPH, 1, T) + cf.Unstructured(GRAPH, Sigma=T2),
+            [(intrinsic(d), T), (same(d, "area"), T2)],
+        ),
+        "sparse",
+    ),
+    "areal in time": (
+        table(8, 3, missing=0.2),
+        lambda d: outcomes(
+            d, cf.MCAR(GRAPH, 1, T) * cf.AR1(0.6), [(intrinsic(d) * in_time(d, 0.6), T)], time="t"
+        ),
+        "sparse",
+    ),
+    "areal coefficients": (
+        table(8, repeats=3),
+        lambda d: varying(d, cf.MCAR(GRAPH, 0.8, T), [(on_areas(d, D - 0.8 * W), T)]),
+        "sparse",
+    ),
     "heterotopic LMC": (table(missing=0.3), lambda d: outcomes(d, lmc(), lmc_terms(d), V), "1 dense factor"),
-    "separable, diagonalised": (table(70), lambda d: outcomes(d, separable() + cf.Nugget(T2), [(in_space(d, 2), T), (same(d, "area"), T2)], V), "2 dense factors of size 70"),
+    "separable, diagonalised": (
+        table(70),
+        lambda d: outcomes(d, separable() + cf.Nugget(T2), [(in_space(d, 2), T), (same(d, "area"), T2)], V),
+        "2 dense factors of size 70",
+    ),
     "sequential": (table(70), lambda d: outcomes(d, lmc(), lmc_terms(d), 0), "2 dense factors of size 70"),
-    "independent outcomes": (table(40, missing=0.2), lambda d: outcomes(d, cf.Separable(cf.Exponential(2.0), T=[1, 2]), [(in_space(d, 2), np.diag([1, 2]))]), "2 dense factors"),
-    "replicates": (table(6, repeats=30, missing=0.1), lambda d: outcomes(d, lmc(), lmc_terms(d), V), "field's 12 values"),
-    "replicates of low rank": (table(6, repeats=30, missing=0.1), lambda d: outcomes(d, cf.LMC([cf.Exponential(2.0)], A=ROOT[:, :1]), lmc_terms(d)[:1]), "field's 12 values"),
+    "independent outcomes": (
+        table(40, missing=0.2),
+        lambda d: outcomes(
+            d, cf.Separable(cf.Exponential(2.0), T=[1, 2]), [(in_space(d, 2), np.diag([1, 2]))]
+        ),
+        "2 dense factors",
+    ),
+    "replicates": (
+        table(6, repeats=30, missing=0.1),
+        lambda d: outcomes(d, lmc(), lmc_terms(d), V),
+        "field's 12 values",
+    ),
+    "replicates of low rank": (
+        table(6, repeats=30, missing=0.1),
+        lambda d: outcomes(d, cf.LMC([cf.Exponential(2.0)], A=ROOT[:, :1]), lmc_terms(d)[:1]),
+        "field's 12 values",
+    ),
     "coefficients": (table(20, missing=0.2), lambda d: varying(d, lmc(), lmc_terms(d)), "1 dense factor"),
-    "site-level means": (table(8, repeats=3), lambda d: varying(d, separable(), [(in_space(d, 2), T)], site_level="z"), "1 dense factor of size 24"),
-    "model 2a": (table(8, 3, scattered=True), lambda d: varying(d, separable() + cf.Independent(T2), [(in_space(d, 2), T), (same(d, "t"), T2)], time="t"), "dense"),
-    "model 2b": (table(5, 4, repeats=14), lambda d: varying(d, separable() + cf.RandomWalk(T2), [(in_space(d, 2), T), (walk(d), T2)], time="t"), "field's 18 values"),
-    "model 3": (table(10, 3, scattered=True), lambda d: varying(d, cf.Nested(separable()), [(in_space(d, 2) * same(d, "t"), T)], time="t"), "3 dense factors of size 10"),
-    "model 4": (table(8, 3, missing=0.2), lambda d: varying(d, separable() * cf.AR1(0.6), [(in_space(d, 2) * in_time(d, 0.6), T)], time="t"), "1 dense factor"),
-    "model 4 on a grid": (table(30, 6), lambda d: varying(d, separable() * cf.AR1(0.6), [(in_space(d, 2) * in_time(d, 0.6), T)], "z", time="t"), "6 dense factors of size 30"),
-    "outcomes on a grid": (table(20, 5), lambda d: outcomes(d, lmc() * cf.AR1(0.6), [(H * in_time(d, 0.6), each) for H, each in lmc_terms(d)], V, time="t"), "5 dense factors of size 40"),
+    "site-level means": (
+        table(8, repeats=3),
+        lambda d: varying(d, separable(), [(in_space(d, 2), T)], site_level="z"),
+        "1 dense factor of size 24",
+    ),
+    "model 2a": (
+        table(8, 3, scattered=True),
+        lambda d: varying(
+            d, separable() + cf.Independent(T2), [(in_space(d, 2), T), (same(d, "t"), T2)], time="t"
+        ),
+        "dense",
+    ),
+    "model 2b": (
+        table(5, 4, repeats=14),
+        lambda d: varying(d, separable() + cf.RandomWalk(T2), [(in_space(d, 2), T), (walk(d), T2)], time="t"),
+        "field's 18 values",
+    ),
+    "model 3": (
+        table(10, 3, scattered=True),
+        lambda d: varying(d, cf.Nested(separable()), [(in_space(d, 2) * same(d, "t"), T)], time="t"),
+        "3 dense factors of size 10",
+    ),
+    "model 4": (
+        table(8, 3, missing=0.2),
+        lambda d: varying(d, separable() * cf.AR1(0.6), [(in_space(d, 2) * in_time(d, 0.6), T)], time="t"),
+        "1 dense factor",
+    ),
+    "model 4 on a grid": (
+        table(30, 6),
+        lambda d: varying(
+            d, separable() * cf.AR1(0.6), [(in_space(d, 2) * in_time(d, 0.6), T)], "z", time="t"
+        ),
+        "6 dense factors of size 30",
+    ),
+    "outcomes on a grid": (
+        table(20, 5),
+        lambda d: outcomes(
+            d, lmc() * cf.AR1(0.6), [(H * in_time(d, 0.6), each) for H, each in lmc_terms(d)], V, time="t"
+        ),
+        "5 dense factors of size 40",
+    ),
 }
 
 

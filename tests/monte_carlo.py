@@ -21,7 +21,9 @@ def assert_quantile(draws, level, expected, their_ess=np.inf, what=""):
     below = np.asarray(draws) < expected
     ess = float(array_stats.ess(np.asarray(draws), method="quantile", prob=level))
     z = (below.mean() - level) / np.sqrt(level * (1 - level) * (1 / ess + 1 / their_ess))
-    assert abs(z) < LIMIT, f"{what}: {below.mean():.3f} of the draws are below the {level} quantile, z = {z:.1f}"
+    assert abs(z) < LIMIT, (
+        f"{what}: {below.mean():.3f} of the draws are below the {level} quantile, z = {z:.1f}"
+    )
 
 
 def assert_gaussian(draws, mean, covariance):

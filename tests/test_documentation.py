@@ -9,8 +9,23 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")]
-EXTRAS = {"blackjax", "distributed", "emcee", "geopandas", "jax", "libpysal", "meshio", "numpyro", "nutpie", "pymc"}
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+EXTRAS = {
+    "blackjax",
+    "distributed",
+    "emcee",
+    "geopandas",
+    "jax",
+    "libpysal",
+    "meshio",
+    "numpyro",
+    "nutpie",
+    "pymc",
+}
 
 pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -53,5 +68,9 @@ def test_the_api_reference_is_that_of_the_docstrings():
 
 def test_links_between_pages_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text("utf-8"))]
+    links = [
+        (page, link)
+        for page in pages
+        for link in re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text("utf-8"))
+    ]
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]

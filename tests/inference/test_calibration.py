@@ -8,8 +8,6 @@ tuning included (Talts and others 2018).
 
 import numpy as np
 import pytest
-from gaussian_cases import GRAPH, table
-from monte_carlo import LIMIT
 from scipy import stats
 
 import cofield as cf
@@ -21,6 +19,8 @@ from cofield.inference._route import choose_solver
 from cofield.inference._sweep import Move, Tuning, Walker
 from cofield.inference._target import Target
 from cofield.priors import Discrete, Gamma, InverseGamma, InverseWishart, Normal, Uniform, UnitVariance
+from gaussian_cases import GRAPH, table
+from monte_carlo import LIMIT
 
 MATRIX, NOISE, DECAY = InverseWishart(7, 3 * np.eye(2)), InverseGamma(5, 1.5), Gamma(6, 2)
 AREAS, SITES = {"location": "area"}, {"location": ["east", "north"]}
@@ -40,24 +40,55 @@ def car():
 
 
 MODELS = {
-    "gaussian, sparse, full noise": (BOTH, table(8, repeats=2), mcar(), {**AREAS, "noise": InverseWishart(8, np.eye(2))}),
+    "gaussian, sparse, full noise": (
+        BOTH,
+        table(8, repeats=2),
+        mcar(),
+        {**AREAS, "noise": InverseWishart(8, np.eye(2))},
+    ),
     "gaussian, no noise": (BOTH, table(7), mcar(), {**AREAS, "noise": 0}),
     "gaussian, coefficients": ("a ~ x", table(10), separable(), {**SLOPES, "noise": NOISE}),
-    "gaussian, space-time": ("a ~ x", table(4, 3), separable() * cf.AR1(Uniform(0, 1)), {**SLOPES, "noise": NOISE, "time": "t"}),
+    "gaussian, space-time": (
+        "a ~ x",
+        table(4, 3),
+        separable() * cf.AR1(Uniform(0, 1)),
+        {**SLOPES, "noise": NOISE, "time": "t"},
+    ),
     "gaussian, discrete decay": (BOTH, table(8), separable(Discrete([0.5, 2, 8])), {**SITES, "noise": NOISE}),
     "gaussian, varying variance": (
-        BOTH, table(8).eval("size = exp(z)"), cf.VaryingVariance(separable(), "size", Uniform(0, 2)), {**SITES, "noise": NOISE},
+        BOTH,
+        table(8).eval("size = exp(z)"),
+        cf.VaryingVariance(separable(), "size", Uniform(0, 2)),
+        {**SITES, "noise": NOISE},
     ),
     "gaussian, Wishart process": (
-        BOTH, table(4), cf.SpatialWishart(cf.Exponential(2.0), MATRIX, 4, cf.Exponential(1.0)), {**SITES, "noise": 0.3},
+        BOTH,
+        table(4),
+        cf.SpatialWishart(cf.Exponential(2.0), MATRIX, 4, cf.Exponential(1.0)),
+        {**SITES, "noise": 0.3},
     ),
     "poisson, sparse": (BOTH, table(8), mcar(), {**AREAS, "family": "poisson"}),
     "poisson, intrinsic": (BOTH, table(8), mcar(1), {**AREAS, "family": "poisson"}),
     "poisson, coefficients": ("a ~ x", table(8), separable(), {**SLOPES, "family": "poisson"}),
     "binomial": ("a ~ x", table(8), car(), {**AREAS, "family": "binomial", "trials": 5}),
-    "negative binomial": ("a ~ 1", table(8, repeats=2), car(), {**AREAS, "family": "negative_binomial", "dispersion": Gamma(3, 1)}),
-    "probit beside gaussian": (BOTH, table(8), separable(), {**SITES, "family": ["probit", "gaussian"], "noise": NOISE}),
-    "threshold": (BOTH, table(8), separable(T=UnitVariance(MATRIX)), {**SITES, "family": ["gaussian", "threshold"], "noise": 0}),
+    "negative binomial": (
+        "a ~ 1",
+        table(8, repeats=2),
+        car(),
+        {**AREAS, "family": "negative_binomial", "dispersion": Gamma(3, 1)},
+    ),
+    "probit beside gaussian": (
+        BOTH,
+        table(8),
+        separable(),
+        {**SITES, "family": ["probit", "gaussian"], "noise": NOISE},
+    ),
+    "threshold": (
+        BOTH,
+        table(8),
+        separable(T=UnitVariance(MATRIX)),
+        {**SITES, "family": ["gaussian", "threshold"], "noise": 0},
+    ),
 }
 
 
@@ -65,7 +96,13 @@ def build(name, data=None):
     formulas, template, field, options = MODELS[name]
     priors = {"beta": Normal(0.3, 0.5), **{key: options[key] for key in ["dispersion"] if key in options}}
     options = {key: value for key, value in options.items() if key != "dispersion"}
-    return cf.Model(formulas, template.assign(a=1.0, b=0.0) if data is None else data, field=field, priors=priors, **options)
+    return cf.Model(
+        formulas,
+        template.assign(a=1.0, b=0.0) if data is None else data,
+        field=field,
+        priors=priors,
+        **options,
+    )
 
 
 def one_replicate(model, tuning, rng):
@@ -80,13 +117,24 @@ def one_replicate(model, tuning, rng):
         if isinstance(prior := space.declared[block.path], Discrete):
             rank = np.searchsorted(prior.values, block.coordinates.constrain(u[block.span])[0])
             u[block.span] = stats.norm.ppf((rank + rng.random()) / len(prior.values))
-    x = np.append(model._recorder.latent({"field": truth.field}), problem.coefficients.internal(truth.parameters["beta"]))
-    design = np.hstack([(problem.reading @ target.solver.projection(space.theta(space.constrain(u)[0]))).toarray(), problem.coefficients.design])
+    x = np.append(
+        model._recorder.latent({"field": truth.field}),
+        problem.coefficients.internal(truth.parameters["beta"]),
+    )
+    design = np.hstack(
+        [
+            (problem.reading @ target.solver.projection(space.theta(space.constrain(u)[0]))).toarray(),
+            problem.coefficients.design,
+        ]
+    )
     auxiliary = (problem.offset + design @ x)[problem.signed]
     if len(problem.curved):
         given = target.at(u, None).given
         # z gives x; along any constrained directions it is free, and so standard normal.
-        root, free = np.column_stack([given.root.color(unit) for unit in np.eye(len(x))]), rng.standard_normal(len(x))
+        root, free = (
+            np.column_stack([given.root.color(unit) for unit in np.eye(len(x))]),
+            rng.standard_normal(len(x)),
+        )
         auxiliary = free + np.linalg.lstsq(root, x - root @ (given.centre + free), rcond=1e-9)[0]
     walker = Walker(target, tuning, u, auxiliary)
     for number in range(14, 22):
@@ -95,7 +143,15 @@ def one_replicate(model, tuning, rng):
     def statistics(u, x):
         eta, u = problem.offset + design @ x, u[: space.smooth + 2]
         rough = np.sign(problem.y) * np.log1p(np.abs(problem.y))
-        return np.concatenate([u, np.abs(u), x[-2:], np.abs(x[-2:]), [np.log(eta @ eta), np.tanh(eta) @ rough, np.abs(eta - rough).sum()]])
+        return np.concatenate(
+            [
+                u,
+                np.abs(u),
+                x[-2:],
+                np.abs(x[-2:]),
+                [np.log(eta @ eta), np.tanh(eta) @ rough, np.abs(eta - rough).sum()],
+            ]
+        )
 
     return statistics(walker.point.u, target.draw(walker.point, rng)) - statistics(u, x)
 
@@ -108,7 +164,9 @@ def largest_z(name, replicates):
     proposal = Proposal.gaussian(prior.mean(axis=0) + 0.3 * prior.std(axis=0), np.atleast_2d(np.cov(prior.T)))
     proposal.parameters[:] += rng.normal(0, 0.05, len(proposal.parameters))
     expansion = Expansion(np.zeros(len(curved)), np.full(len(curved), 0.5)) if len(curved) else None
-    tuning = Tuning((Move(0, space.smooth, proposal, 0.3, 1.0),), expansion, np.zeros(space.size), leapfrog_steps=4)
+    tuning = Tuning(
+        (Move(0, space.smooth, proposal, 0.3, 1.0),), expansion, np.zeros(space.size), leapfrog_steps=4
+    )
     with reproducibly():
         differences = np.array([one_replicate(model, tuning, rng) for _ in range(replicates)])
     # Without noise η is the data, so statistics of it differ by rounding alone.

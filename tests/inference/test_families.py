@@ -26,4 +26,6 @@ def test_families_equal_scipy(name, rng):
 
 def test_probit_holds_far_in_the_tail():
     eta = np.array([-200.0, -31, -29, 40])
-    assert np.allclose(families._named("probit").logpdf(np.ones(4), eta, 1), special.log_ndtr(eta), rtol=1e-12)
+    assert np.allclose(
+        families._named("probit").logpdf(np.ones(4), eta, 1), special.log_ndtr(eta), rtol=1e-12
+    )

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from gaussian_cases import GRAPH, table
 
 import cofield as cf
 from cofield.inference import _chain, _run
+from gaussian_cases import GRAPH, table
 
 RUN = {"draws": 40, "chains": 2, "seed": 5, "progress": False, "warmup": 10}
 
@@ -81,7 +81,11 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):
     path = tmp_path / "run"
     counts().sample(**RUN, checkpoint=path)
     before = path.read_bytes()
-    for model, changes, words in [(counts(), {"seed": 6}, "seed"), (counts(1), {}, "model"), (points(), {}, "model")]:
+    for model, changes, words in [
+        (counts(), {"seed": 6}, "seed"),
+        (counts(1), {}, "model"),
+        (points(), {}, "model"),
+    ]:
         with pytest.raises(ValueError, match=f"another {words}"):
             model.sample(**RUN | changes, checkpoint=path)
     assert path.read_bytes() == before
@@ -171,7 +175,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_local_runs_results(tmp_path)
         return 0.0
 
     model = counts()._with(priors={"rho": cf.priors.Custom(dies_once, 0, 1)})
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, distributed.Client(cluster) as client:
         fit = model.sample(**RUN, executor=client)
         remote = fit.predict(executor=client)
@@ -185,6 +191,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_local_runs_results(tmp_path)
 def test_a_proposal_that_is_not_positive_definite_is_counted_and_the_chain_goes_on():
     data = table(30).eval("a = east + north")
     field = cf.Process(cf.Gaussian(cf.priors.Uniform(0.01, 5)))
-    fit = cf.Model("a ~ 1", data, field=field, location=["east", "north"], noise=0).sample(**RUN | {"draws": 200})
+    fit = cf.Model("a ~ 1", data, field=field, location=["east", "north"], noise=0).sample(
+        **RUN | {"draws": 200}
+    )
     assert fit.sample_stats["not_positive_definite"].sum() > 0
     assert np.isfinite(fit.posterior["field"]).all() and fit.posterior["decay"].std() > 0

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from gaussian_cases import CASES, GRAPH, T, case, intrinsic, table
-from monte_carlo import assert_gaussian
 from scipy import stats
 
 import cofield as cf
+from gaussian_cases import CASES, GRAPH, T, case, intrinsic, table
+from monte_carlo import assert_gaussian
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -24,19 +24,30 @@ def test_draws_of_beta_and_the_field_follow_the_dense_conditional(name):
     fit = example.model.sample(600, 1, seed=1, progress=False, warmup=0)
     eta = fit.predict(kind="linear", joint=True).draws.values.reshape(600, -1)
     mean, covariance = example.posterior()[1]
-    assert_gaussian(np.hstack([fit.posterior["beta"].values[0], eta])[:, :24], mean[:24], covariance[:24, :24])
+    assert_gaussian(
+        np.hstack([fit.posterior["beta"].values[0], eta])[:, :24], mean[:24], covariance[:24, :24]
+    )
 
 
 def test_a_flat_intercept_beside_an_intrinsic_field_is_exact():
     data = table(8)
     model = cf.Model(
-        "a ~ 1", data, field=cf.CAR(GRAPH, rho=1, tau=1 / T[0, 0]), location="area", noise=0.3,
+        "a ~ 1",
+        data,
+        field=cf.CAR(GRAPH, rho=1, tau=1 / T[0, 0]),
+        location="area",
+        noise=0.3,
         priors={"beta": cf.priors.Flat()},
     )
     precision = np.linalg.inv(intrinsic(data) + 0.3 * np.eye(8))
     y, total = data.a.to_numpy(), precision.sum()
     residual = y - precision.sum(axis=0) @ y / total
-    expected = (np.linalg.slogdet(precision)[1] - np.log(total) - residual @ precision @ residual - 7 * np.log(2 * np.pi)) / 2
+    expected = (
+        np.linalg.slogdet(precision)[1]
+        - np.log(total)
+        - residual @ precision @ residual
+        - 7 * np.log(2 * np.pi)
+    ) / 2
     assert model.maximize("reml").log_likelihood == pytest.approx(expected, abs=1e-9)
     field = model.sample(20, 1, seed=1, progress=False).posterior["field"]
     assert np.allclose(field.sel(location=[0, 1, 2, 3]).sum("location"), 0)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from gaussian_cases import GRAPH, T, V, case, in_space, table
-from monte_carlo import assert_gaussian
 from scipy import optimize, special, stats
 
 import cofield as cf
 from cofield.model import _tiles
+from gaussian_cases import GRAPH, T, V, case, in_space, table
+from monte_carlo import assert_gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore:LOO is unreliable")
 
@@ -38,7 +38,12 @@ def test_loo_is_close_to_exact_leave_one_out():
     field = cf.Process(cf.Exponential(2.0), variance=1.0)
     model = cf.Model("a ~ 0", data, field=field, location=["east", "north"], noise=1.0)
     precision = np.linalg.inv(in_space(data, 2) + np.eye(40))
-    exact = -2 * stats.norm.logpdf(precision @ data.a.values / np.diag(precision), 0, np.diag(precision) ** -0.5).sum()
+    exact = (
+        -2
+        * stats.norm.logpdf(
+            precision @ data.a.values / np.diag(precision), 0, np.diag(precision) ** -0.5
+        ).sum()
+    )
     runs = [model.sample(400, 1, seed=seed, progress=False).criteria()["LOO"] for seed in range(8)]
     assert abs(np.mean(runs) - exact) < stats.t(7).isf(1e-3) * stats.sem(runs)
 
@@ -50,7 +55,9 @@ def test_correlated_errors_are_scored_jointly():
     seen = ~np.isnan(example.y)
     density = stats.multivariate_normal(cov=np.kron(np.eye(len(y)), V)[np.ix_(seen, seen)]).logpdf
     deviances = -2 * density((y - eta).reshape(30, -1)[:, seen])
-    assert fit.criteria()["DIC"] == pytest.approx(2 * deviances.mean() + 2 * density((y - eta.mean(axis=0)).ravel()[seen]))
+    assert fit.criteria()["DIC"] == pytest.approx(
+        2 * deviances.mean() + 2 * density((y - eta.mean(axis=0)).ravel()[seen])
+    )
 
 
 def test_fits_to_other_responses_are_not_compared():
@@ -62,7 +69,9 @@ def test_fits_to_other_responses_are_not_compared():
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_the_maximum_is_that_of_the_dense_likelihood(method, rng):
     data = table(60)
-    data["a"] = 2 + data.x + np.linalg.cholesky(in_space(data, 4) + 0.2 * np.eye(60)) @ rng.standard_normal(60)
+    data["a"] = (
+        2 + data.x + np.linalg.cholesky(in_space(data, 4) + 0.2 * np.eye(60)) @ rng.standard_normal(60)
+    )
     X, y = np.column_stack([np.ones(60), data.x]), data.a.to_numpy()
 
     def loss(logs):
@@ -74,9 +83,13 @@ def test_the_maximum_is_that_of_the_dense_likelihood(method, rng):
         return penalty - stats.multivariate_normal(X @ beta, covariance).logpdf(y)
 
     best = optimize.minimize(loss, np.log([1, 4, 0.2]))
-    estimate = cf.Model("a ~ x", data, field=cf.Process(cf.Exponential()), location=["east", "north"]).maximize(method)
+    estimate = cf.Model(
+        "a ~ x", data, field=cf.Process(cf.Exponential()), location=["east", "north"]
+    ).maximize(method)
     assert estimate.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
-    assert [estimate.parameters[name] for name in ("variance", "decay", "noise")] == pytest.approx(np.exp(best.x), rel=0.01)
+    assert [estimate.parameters[name] for name in ("variance", "decay", "noise")] == pytest.approx(
+        np.exp(best.x), rel=0.01
+    )
     assert estimate.aic == pytest.approx(2 * best.fun + 10, abs=1e-4)
     assert estimate.field.covariance([[0, 0]]).item() == pytest.approx(estimate.parameters["variance"])
 

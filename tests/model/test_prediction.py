@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from gaussian_cases import CASES, T, case, separable, table
-from monte_carlo import LIMIT, assert_gaussian
 from scipy import stats
 
 import cofield as cf
+from gaussian_cases import CASES, T, case, separable, table
+from monte_carlo import LIMIT, assert_gaussian
 
 DRAWS = 800
 
@@ -18,12 +18,29 @@ def split(name, held=4):
     whole, new = make(data), np.flatnonzero(out)[:held]
     fit = make(data[~out]).model.sample(DRAWS, 1, seed=1, progress=False, warmup=0)
     k, q = len(whole.y) // len(data), whole.X.shape[1]
-    return whole, fit, data.iloc[new], ~np.isnan(whole.y) & ~out.to_numpy().repeat(k), q + (new[:, None] * k + np.arange(k)).ravel()
+    return (
+        whole,
+        fit,
+        data.iloc[new],
+        ~np.isnan(whole.y) & ~out.to_numpy().repeat(k),
+        q + (new[:, None] * k + np.arange(k)).ravel(),
+    )
 
 
 @pytest.mark.parametrize(
     "name",
-    ["areal", "areal in time", "heterotopic LMC", "separable, diagonalised", "sequential", "replicates", "coefficients", "model 2a", "model 3", "model 4 on a grid"],
+    [
+        "areal",
+        "areal in time",
+        "heterotopic LMC",
+        "separable, diagonalised",
+        "sequential",
+        "replicates",
+        "coefficients",
+        "model 2a",
+        "model 3",
+        "model 4 on a grid",
+    ],
 )
 def test_new_rows_follow_the_dense_conditional(name):
     whole, fit, new, seen, at = split(name)
@@ -34,8 +51,13 @@ def test_new_rows_follow_the_dense_conditional(name):
     response = fit.predict(new, threshold=1.0)
     assert (np.abs(response.mean.values.ravel() - mean) < LIMIT * sd / np.sqrt(DRAWS)).all()
     assert (np.abs(response.sd.values.ravel() / sd - 1) < LIMIT / np.sqrt(2 * DRAWS)).all()
-    for found, expected in [(stats.norm.cdf(response.upper.values.ravel(), mean, sd), 0.975), (response.exceedance.values.ravel(), stats.norm.sf(1, mean, sd))]:
-        assert (np.abs(found - expected) < LIMIT * np.sqrt((expected * (1 - expected) + 1 / DRAWS) / DRAWS)).all()
+    for found, expected in [
+        (stats.norm.cdf(response.upper.values.ravel(), mean, sd), 0.975),
+        (response.exceedance.values.ravel(), stats.norm.sf(1, mean, sd)),
+    ]:
+        assert (
+            np.abs(found - expected) < LIMIT * np.sqrt((expected * (1 - expected) + 1 / DRAWS) / DRAWS)
+        ).all()
 
 
 @pytest.mark.parametrize("name", ["areal, full noise", "separable, diagonalised"])
@@ -65,7 +87,13 @@ def test_coefficient_surfaces_hold_their_site_level_means():
 
 
 def test_derived_quantities_follow_their_formulas():
-    model = cf.Model(["a ~ 1", "b ~ 1"], table(12), field=separable().at(T=None, decay=None), location=["east", "north"], noise=0)
+    model = cf.Model(
+        ["a ~ 1", "b ~ 1"],
+        table(12),
+        field=separable().at(T=None, decay=None),
+        location=["east", "north"],
+        noise=0,
+    )
     fit = model.sample(10, 1, seed=1, progress=False)
     T, beta = fit.posterior["T"].values[0, -1], fit.posterior["beta"].values[0, -1]
     assert fit.correlation().values[0, -1, 0, 1] == pytest.approx(T[0, 1] / np.sqrt(T[0, 0] * T[1, 1]))
@@ -79,7 +107,12 @@ def test_a_thresholded_field_keeps_its_signs_and_interpolates_by_the_probit_form
     data = table(10).eval("b = (b > 1) * 1.0")
     matrix, beta = [[2.0, 0.8], [0.8, 1.0]], [1.0, 0.2]
     field = cf.Separable(cf.Exponential(2.0), T=matrix)
-    options = {"location": ["east", "north"], "family": ["gaussian", "threshold"], "noise": 0, "priors": {"beta": beta}}
+    options = {
+        "location": ["east", "north"],
+        "family": ["gaussian", "threshold"],
+        "noise": 0,
+        "priors": {"beta": beta},
+    }
     fit = cf.Model(["a ~ 1", "b ~ 1"], data, field=field, **options).sample(300, 1, seed=1, progress=False)
     assert np.allclose(fit.fitted().mean, data[["a", "b"]])
     far = {"east": [50.0], "north": [50.0], "a": [3.0]}

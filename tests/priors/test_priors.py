@@ -48,7 +48,9 @@ def test_matrix_coordinates_invert_and_include_the_jacobian(prior, free, rng):
     value, density = coordinates.constrain(u)
     assert np.allclose(coordinates.unconstrain(value), u)
     steps = 1e-6 * np.eye(len(u))
-    jacobian = [np.subtract(*(free(coordinates.constrain(u + s)[0]) for s in (step, -step))) / 2e-6 for step in steps]
+    jacobian = [
+        np.subtract(*(free(coordinates.constrain(u + s)[0]) for s in (step, -step))) / 2e-6 for step in steps
+    ]
     assert density == pytest.approx(prior.logpdf(value) + np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
@@ -64,7 +66,9 @@ def test_huang_wand_has_half_t_deviations_and_uniform_correlations(rng):
     sd = np.sqrt(draws[:, [0, 1], [0, 1]])
     assert stats.kstest(sd[:, 1] / 3, lambda x: 2 * stats.t(2).cdf(x) - 1).pvalue > 1e-3
     assert stats.kstest(draws[:, 0, 1] / sd.prod(axis=1), stats.uniform(-1, 2).cdf).pvalue > 1e-3
-    expected = sum(np.log(2 * stats.t(2, scale=s).pdf(d) / (2 * d)) for s, d in zip([1, 3], sd[0], strict=True))
+    expected = sum(
+        np.log(2 * stats.t(2, scale=s).pdf(d) / (2 * d)) for s, d in zip([1, 3], sd[0], strict=True)
+    )
     marginals = [P.HuangWand(2, s).logpdf(d**2) for s, d in zip([1, 3], sd[0], strict=True)]
     assert sum(marginals) == pytest.approx(expected)
 

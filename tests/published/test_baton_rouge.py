@@ -16,7 +16,9 @@ CORRELATIONS = [-0.203, -0.186, 0.234, -0.583, 0.011, 0.077, 0.018, -0.839, -0.5
 
 def build(data):
     field = cf.Separable(cf.Matern())
-    return cf.Model(f"log_price ~ {TERMS}", data, varying=f"1 + {TERMS}", field=field, location=["east", "north"])
+    return cf.Model(
+        f"log_price ~ {TERMS}", data, varying=f"1 + {TERMS}", field=field, location=["east", "north"]
+    )
 
 
 def simulated(seed):
@@ -27,7 +29,14 @@ def simulated(seed):
         "other": rng.lognormal(-0.5, 0.35, count),
         "bathrooms": rng.choice([1.0, 2, 2, 2, 3], count),
     }
-    data = pd.DataFrame({"east": rng.uniform(0, 25, count), "north": rng.uniform(0, 25, count), **covariates, "log_price": np.nan})
+    data = pd.DataFrame(
+        {
+            "east": rng.uniform(0, 25, count),
+            "north": rng.uniform(0, 25, count),
+            **covariates,
+            "log_price": np.nan,
+        }
+    )
     correlation = np.eye(5) / 2
     correlation[np.triu_indices(5, 1)] = CORRELATIONS
     # The table's entrywise medians are not quite a correlation matrix.

@@ -22,7 +22,10 @@ def assert_matches(draws, row, what, mean=True):
 
 
 def lower_triangle(name, draws):
-    return {f"{name}_{i + 1}{j + 1}": draws[..., i, j] for i, j in zip(*np.tril_indices(draws.shape[-1]), strict=True)}
+    return {
+        f"{name}_{i + 1}{j + 1}": draws[..., i, j]
+        for i, j in zip(*np.tril_indices(draws.shape[-1]), strict=True)
+    }
 
 
 def test_sids_matches_nuts(shared):
@@ -89,13 +92,24 @@ def test_west_yorkshire_matches_geobugs(shared):
 
 
 @pytest.mark.parametrize(
-    ("name", "folder", "noise"), [("meuse", "spbayes_meuse_lmc", ["Psi_11", "Psi_22"]), ("baltimore", "spbayes_baltimore_svc", ["tau_sq"])]
+    ("name", "folder", "noise"),
+    [
+        ("meuse", "spbayes_meuse_lmc", ["Psi_11", "Psi_22"]),
+        ("baltimore", "spbayes_baltimore_svc", ["tau_sq"]),
+    ],
 )
 def test_point_models_match_spbayes(shared, name, folder, noise):
     posterior = getattr(reference_models, name)(shared).sample(500, **RUN).posterior
-    tight, short = (pd.read_csv(shared / "reference" / folder / f"{stem}posterior.csv", index_col=0) for stem in ("independent_", ""))
+    tight, short = (
+        pd.read_csv(shared / "reference" / folder / f"{stem}posterior.csv", index_col=0)
+        for stem in ("independent_", "")
+    )
     ours = lower_triangle("K", posterior["T"].values)
-    for names, variable in [(noise, "noise"), (tight.filter(like="phi", axis=0).index, "decay"), (tight.filter(like="beta", axis=0).index, "beta")]:
+    for names, variable in [
+        (noise, "noise"),
+        (tight.filter(like="phi", axis=0).index, "decay"),
+        (tight.filter(like="beta", axis=0).index, "beta"),
+    ]:
         ours.update(zip(names, np.moveaxis(np.atleast_3d(posterior[variable].values), -1, 0), strict=True))
     for parameter, draws in ours.items():
         assert_matches(draws, tight.loc[parameter], parameter)

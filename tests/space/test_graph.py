@@ -3,13 +3,14 @@
 import itertools
 import pickle
 
-import cofield as cf
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+
+import cofield as cf
 
 IDS = ["a", "b", "c", "d", "e", "f"]
 DENSE = np.zeros((6, 6))

@@ -4,11 +4,12 @@ import subprocess
 import sys
 import warnings
 
-import cofield as cf
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import cofield as cf
 
 BANNER = "%%MatrixMarket matrix"
 # Each holds the chain 1 - 2 - 4, and the island 3 if the format can.

@@ -1,10 +1,11 @@
 """The rule by which a column of ids joins a graph."""
 
-import cofield as cf
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+
+import cofield as cf
 
 SPELLINGS = [
     [1001, 37, 0],

@@ -2,13 +2,14 @@
 
 import pickle
 
-import cofield as cf
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import linalg
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay
+
+import cofield as cf
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]])
 HALVES = np.array([[0, 1, 2], [0, 2, 3]])

@@ -1,10 +1,11 @@
 """Meshes built around sites and within boundaries."""
 
-import cofield as cf
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
+import cofield as cf
 
 SQUARE = np.array([[0, 0], [4, 0], [4, 4], [0, 4.0]])
 HOLE = np.array([[1, 1], [1, 2], [2, 2], [2, 1.0]])

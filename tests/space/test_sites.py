@@ -1,12 +1,13 @@
 """Coordinates: their check, distinct sites, and the chordal embedding."""
 
-import cofield as cf
 import numpy as np
 import pandas as pd
 import pytest
-from cofield.space._sites import as_sites, is_geographic, unique_sites
 from hypothesis import given
 from hypothesis import strategies as st
+
+import cofield as cf
+from cofield.space._sites import as_sites, is_geographic, unique_sites
 
 XY = np.array([[1.0, 2.0], [3.0, 5.0], [-4.0, 0.0]])
 

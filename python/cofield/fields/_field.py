@@ -69,7 +69,9 @@ class Field(Part):
         if self._graph() is not None:
             form = self._markov(where)
             root, rows = Restricted.of(form.precision), form.projection
-            halves = (root.whiten(rows[at : at + 64 * p].T.toarray()) for at in range(0, len(where) * p, 64 * p))
+            halves = (
+                root.whiten(rows[at : at + 64 * p].T.toarray()) for at in range(0, len(where) * p, 64 * p)
+            )
             stacks = (half.reshape(len(half), -1, p) for half in halves)
             return np.concatenate([np.einsum("kia,kib->iab", stack, stack) for stack in stacks])
         chunks = [where._take(slice(start, start + 64)) for start in range(0, len(where), 64)]

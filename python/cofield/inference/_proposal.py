@@ -66,7 +66,9 @@ class Proposal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         white = rng.standard_normal((count, len(self.centre)))
-        return np.array([self.color(row)[0] for row in white / np.sqrt(rng.chisquare(self.df, (count, 1)) / self.df)])
+        return np.array(
+            [self.color(row)[0] for row in white / np.sqrt(rng.chisquare(self.df, (count, 1)) / self.df)]
+        )
 
     def logpdf(self, points: Array) -> Array:
         (white, log_jacobian, _), size, df = self._through(points), len(self.centre), self.df
@@ -128,4 +130,3 @@ class Proposal:
             if gain < 0.01 * error:
                 break
         return best
-

@@ -64,7 +64,10 @@ class Walker:
         span, proposal, latest = slice(move.start, move.stop), move.proposal, self.point
         white, reference = proposal.whiten(self.point.u[span])
         variance = (proposal.df + white.dot(white)) / rng.chisquare(proposal.df + len(white))
-        other, weight = rng.standard_normal(len(white)) * math.sqrt(variance), self.point.log_density - reference
+        other, weight = (
+            rng.standard_normal(len(white)) * math.sqrt(variance),
+            self.point.log_density - reference,
+        )
 
         def log_weight(moved: Array) -> float:
             nonlocal latest

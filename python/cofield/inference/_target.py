@@ -48,7 +48,9 @@ class Target:
         kind = WhitenedTarget if len(problem.curved) else SignedTarget if len(problem.signed) else Target
         return kind(solver, expansion)
 
-    def at(self, u: Array, auxiliary: Array | None, near: Point | None = None, span: slice = slice(0)) -> Point:
+    def at(
+        self, u: Array, auxiliary: Array | None, near: Point | None = None, span: slice = slice(0)
+    ) -> Point:
         """The point, of log-density −inf if u is not valid. Without `auxiliary` the density is θ's alone.
 
         `near` is a valid point that differs from u only within `span`; what they share is not redone.
@@ -58,7 +60,9 @@ class Target:
             values, point.log_priors = {}, {} if near is None else dict(near.log_priors)
             for block in self.space.blocks:
                 if near is None or (block.span.start < span.stop and span.start < block.span.stop):
-                    values[block.path], point.log_priors[block.path] = block.coordinates.constrain(u[block.span])
+                    values[block.path], point.log_priors[block.path] = block.coordinates.constrain(
+                        u[block.span]
+                    )
             point.log_prior = sum(point.log_priors.values())
             if point.log_prior > -math.inf:
                 point.theta = self.space.theta(values, near and near.theta)

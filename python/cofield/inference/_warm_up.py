@@ -84,7 +84,9 @@ def _spans(space: ParameterSpace) -> list[slice]:
     return spans
 
 
-def _fit_proposal(function: LogDensity, proposal: Proposal, rng: np.random.Generator) -> tuple[Proposal, float]:
+def _fit_proposal(
+    function: LogDensity, proposal: Proposal, rng: np.random.Generator
+) -> tuple[Proposal, float]:
     """Adaptive importance sampling, until it stops improving. Also the autocorrelation time to expect."""
     count, size = 60 + len(proposal.parameters), len(proposal.centre)
     points, values = np.empty((0, size)), np.empty(0)

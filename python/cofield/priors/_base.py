@@ -97,7 +97,9 @@ class ScalarPrior(Prior):
     def _coordinates(self, lower: float, upper: float, unit: float = math.inf) -> Coordinates:
         """Coordinates on the part of (lower, upper) in the support. `unit` is a sensible step on the line."""
         lower, upper = max(lower, self.support[0]), min(upper, self.support[1])
-        return (Odds if self._odds_power and (lower, upper) == (0, math.inf) else Interval)(self, lower, upper, unit)
+        return (Odds if self._odds_power and (lower, upper) == (0, math.inf) else Interval)(
+            self, lower, upper, unit
+        )
 
 
 class Interval(Coordinates):

@@ -10,7 +10,16 @@ from scipy.special import multigammaln, ndtri
 
 from cofield._typing import Array
 from cofield.priors._base import MatrixPrior, ScalarPrior
-from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, Entries, Fixed, Mapped, from_log_odds, log_odds, normal_cdf
+from cofield.priors._coordinates import (
+    LOG_ROOT_TWO_PI,
+    Coordinates,
+    Entries,
+    Fixed,
+    Mapped,
+    from_log_odds,
+    log_odds,
+    normal_cdf,
+)
 from cofield.priors._scalar import InverseGamma, Uniform
 
 # Beyond this a standard deviation's square leaves floating point.
