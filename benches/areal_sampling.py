@@ -111,7 +111,8 @@ def factorisations_per_draw(side, seed):
     seconds, fit = cpu_seconds(lambda: fit.extend(60, progress=False))
     unit, accepted = own_refactor_seconds(fit), float(fit.sample_stats["acceptance_rate"].mean())
     print(
-        f"{graph.n:,} areas: {seconds / 60 / unit:.2f} factorisations of {1e3 * unit:.0f} ms a draw; {accepted:.0%} accepted"
+        f"{graph.n:,} areas: {seconds / 60 / unit:.2f} factorisations of {1e3 * unit:.0f} ms a draw; "
+        f"{accepted:.0%} accepted"
     )
     return seconds / 60 / unit
 

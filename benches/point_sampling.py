@@ -48,9 +48,7 @@ def sparse(seed):
     seconds, fit = seconds_per_effective_draw(on_a_mesh(50_000, seed), seed, draws=1000, chains=1)
     unit, memory, small = own_refactor_seconds(fit), peak_gigabytes(), seconds_per_draw(fit)
     large = seconds_per_draw(on_a_mesh(500_000, seed)().sample(1, 1, seed=seed, progress=False, warmup=0))
-    print(
-        f"100,000 observations: {1e3 * seconds:.0f} ms an effective draw; a factorisation in {1e3 * unit:.0f} ms"
-    )
+    print(f"100,000 observations: {1e3 * seconds:.0f} ms an effective draw; {1e3 * unit:.0f} ms a factor")
     return all(
         [
             report("mesh, own factorisations per effective draw", seconds / unit, most=40),

@@ -1,8 +1,8 @@
 """The models that have reference results, shared by the benchmarks and the tests.
 
-Each takes the folder that holds data/ and reference/. The Valencian and Spanish graphs are real and their counts
-simulated; they are published in the R packages INLAMSM and bigDM. Meuse is in sp, and Baltimore and the North
-Carolina counts in spData.
+Each takes the folder that holds data/ and reference/. The Valencian and Spanish graphs are real and their
+counts simulated; they are published in the R packages INLAMSM and bigDM. Meuse is in sp, and Baltimore and
+the North Carolina counts in spData.
 """
 
 import numpy as np

@@ -1,9 +1,9 @@
-"""Zinc and lead on the Meuse's flood plain, under the four models of Gelfand, Schmidt, Banerjee and Sirmans (2004).
+"""Zinc and lead on the Meuse's flood plain, under the four models of Gelfand and others (2004).
 
 The models are separable, an LMC, an LMC whose variance is a power of the elevation, and an LMC whose
-covariance matrix is a spatial Wishart process. They are compared by Gelfand and Ghosh's criterion, and on a fifth
-of the sites that are held out. The data are Rikken and van Rijn's (1993), published in the R package sp; the
-folder meuse/ holds meuse.csv.
+covariance matrix is a spatial Wishart process. They are compared by Gelfand and Ghosh's criterion, and on a
+fifth of the sites that are held out. The data are Rikken and van Rijn's (1993), published in the R package
+sp; the folder meuse/ holds meuse.csv.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Lung, oesophagus and larynx cancer in Minnesota's 87 counties, under seven multivariate CAR models.
 
-The data are those of Jin, Banerjee and Carlin (2007), published with the third edition of Banerjee, Gelfand and
-Carlin's book (github.com/sudiptobanerjee/BGC_2023). The folder minnesota/ holds three_cancers.csv and
+The data are those of Jin, Banerjee and Carlin (2007), published with the third edition of Banerjee, Gelfand
+and Carlin's book (github.com/sudiptobanerjee/BGC_2023). The folder minnesota/ holds three_cancers.csv and
 counties.gal.
 """
 

@@ -1,4 +1,4 @@
-"""The largest static case of Gelfand, Kim, Sirmans and Banerjee (2003), on data simulated from its Table 4."""
+"""The largest static case of Gelfand and others (2003), on data simulated from its Table 4."""
 
 import numpy as np
 import pandas as pd

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from cofield._core import Factor as CoreFactor
 from cofield._core import Operation
+from cofield._typing import Array
 from cofield.linalg import NotPositiveDefiniteError
-from cofield.linalg._input import Array, columns_array, plus_diagonal, right_hand_side, square_size
+from cofield.linalg._input import columns_array, plus_diagonal, right_hand_side, square_size
 
 __all__ = [
     "CholmodError",

@@ -15,7 +15,7 @@ class Family(ABC):
     name: ClassVar[str]
     #: What `size` is: "trials", "dispersion", "noise", or None if there is none.
     size: ClassVar[str | None] = None
-    #: The likelihood's number in the Rust core, or None if the response or its sign is the linear predictor's.
+    #: The likelihood's number in the Rust core. None if the response is η plus noise, or η's sign.
     code: ClassVar[int | None] = None
     #: The valid responses, in words.
     support: ClassVar[str]

@@ -1,6 +1,6 @@
 """Likelihoods for successes and failures."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, gammaln, logit, ndtr, ndtri
@@ -13,7 +13,8 @@ class Binomial(Family):
     """y ~ Binomial(trials, 1 / (1 + exp −η))."""
 
     name, support = "binomial", "whole numbers from 0 to the number of trials (1 unless trials= is given)"
-    size, code = "trials", 1
+    size: ClassVar[str | None] = "trials"
+    code: ClassVar[int | None] = 1
 
     def is_valid(self, y: Array, size: Array) -> Any:
         return (y >= 0) & (y <= size) & (y == np.round(y))
@@ -38,7 +39,8 @@ class Binomial(Family):
 class Probit(Binomial):
     """y ~ Binomial(trials, Φ(η))."""
 
-    name, code = "probit", 3
+    name = "probit"
+    code: ClassVar[int | None] = 3
 
     def rough_predictor(self, y: Array, size: Array) -> Array:
         return ndtri((y + 0.5) / (size + 1))

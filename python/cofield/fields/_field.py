@@ -117,7 +117,7 @@ class Field(Part):
     # Hooks for prediction and reports.
 
     def _reaching(self, new: Locations, rng: np.random.Generator) -> Self:
-        """The field, with any latent process among its parameters drawn at new locations too."""
+        """The field, with any latent process among its parameters drawn at `new` too."""
         fields = {step: child for step, child in self._children() if isinstance(child, Field)}
         return (
             self._copy({step: field._reaching(new, rng) for step, field in fields.items()})
@@ -181,4 +181,6 @@ class Field(Part):
 
         if not isinstance(other, Field | Kernel):
             return NotImplemented
-        return Product(other, self) if self._axes() == {"time"} else Product(self, other)
+        if isinstance(other, Field) and self._axes() == {"time"}:
+            return Product(other, self)
+        return Product(self, other)

@@ -80,7 +80,7 @@ class Part:
         return {field.name: getattr(self, field.name) for field in fields if field.init}
 
     def _children(self) -> Iterator[tuple[tuple[str, Any], "Part"]]:
-        for attribute in _argument_names(type(self)):
+        for attribute in _argument_names(type(self)):  # type: ignore[arg-type]
             value = getattr(self, attribute)
             if isinstance(value, Part):
                 yield (attribute, None), value

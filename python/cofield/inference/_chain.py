@@ -3,7 +3,6 @@
 import threading
 import time
 import uuid
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ from cofield._typing import Array
 from cofield.inference._problem import Problem
 from cofield.inference._record import Recorder
 from cofield.inference._route import choose_solver
-from cofield.inference._sweep import Tuning, Walker
+from cofield.inference._sweep import Tally, Tuning, Walker
 from cofield.inference._target import Target
 
 # A segment starts with a factorisation, so it runs for at least this long and this many draws.
@@ -86,6 +85,40 @@ class _SingleThreadedBlas:
 reproducibly = _SingleThreadedBlas()
 
 
+class _Log:
+    """A segment's draws as they come. They are named only at the end, which is quicker."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder, self.problem = recorder, recorder.solver.problem
+        self.rows: list[tuple[Any, Array, float, Tally]] = []
+        self.fields: list[dict[str, Array]] = []
+
+    def add(self, walker: Walker, x: Array, with_field: bool) -> None:
+        point, beta = walker.point, self.problem.coefficients.natural(x[self.recorder.size :])
+        self.rows.append((point.theta.values, beta, point.log_density, walker.tally))
+        if with_field:
+            self.fields.append(self.recorder.store(point.theta, x))
+
+    def arrays(self, moves_per_draw: int) -> dict[str, Array]:
+        if not self.rows:
+            return {}
+        values, beta, log_density, tallies = zip(*self.rows, strict=True)
+        space = self.problem.parameters
+        values = tuple({**space.fixed, **each} for each in values)
+        lists: dict[str, Any] = {
+            name: list(map(each.gather, values)) for name, each in space.estimated.items()
+        }
+        lists |= {name: [each[name] for each in self.fields] for name in self.recorder.names if self.fields}
+        lists |= {
+            "beta": beta,
+            ".lp": log_density,
+            ".acceptance_rate": [tally.accepted / moves_per_draw for tally in tallies],
+            ".evaluations": [tally.evaluations for tally in tallies],
+            ".not_positive_definite": [tally.not_positive_definite for tally in tallies],
+        }
+        return {name: np.array(each) for name, each in lists.items()}
+
+
 def _prepare(job: Job | str) -> tuple[Job, Recorder, Any]:
     if isinstance(job, str):
         return PREPARED[job]
@@ -101,37 +134,22 @@ def advance(job: Job | str, state: ChainState, goal: int) -> Segment:
     """Runs towards `goal` kept draws for a short while. `job` may be the token of one already prepared."""
     with reproducibly():
         job, recorder, stop = _prepare(job)
-        tuning, problem, rng = job.tuning, job.problem, np.random.default_rng(0)
+        tuning, rng = job.tuning, np.random.default_rng(0)
         rng.bit_generator.state = state.generator
         target = Target.of(recorder.solver, tuning.expansion)
         if state.u is None or state.auxiliary is None:
             walker = Walker.starting(target, tuning, rng, spread=1.5)
         else:
             walker = Walker(target, tuning, state.u, state.auxiliary)
-        kept: dict[str, list[Any]] = defaultdict(list)
-        done, deadline = state.done, time.monotonic() + _SEGMENT_SECONDS
-        parameters, last_theta = problem.parameters, None
+        done, deadline, log = state.done, time.monotonic() + _SEGMENT_SECONDS, _Log(recorder)
         while done < job.warmup + goal and not (stop is not None and stop.value):
-            walker.counts.clear()
+            walker.tally = Tally()
             for sweep in range(tuning.sweeps_per_draw):
                 walker.sweep(done * tuning.sweeps_per_draw + sweep, rng)
             if (draw := done - job.warmup) >= 0:
-                point = walker.point
-                if point.theta is not last_theta:
-                    named, last_theta = parameters.named(point.theta.values), point.theta
-                x = target.draw(point, rng)
-                stored = {**named, "beta": problem.coefficients.natural(x[recorder.size :])}
-                if draw % job.field_thin == 0:
-                    stored.update(recorder.store(point.theta, x))
-                stored[".lp"], stored[".acceptance_rate"] = point.log_density, walker.counts["accepted"]
-                stored[".evaluations"] = walker.counts["evaluations"]
-                stored[".not_positive_definite"] = walker.counts["not_positive_definite"]
-                stored[".acceptance_rate"] /= max(len(tuning.moves), 1) * tuning.sweeps_per_draw
-                for name, value in stored.items():
-                    kept[name].append(value)
+                log.add(walker, target.draw(walker.point, rng), with_field=draw % job.field_thin == 0)
             done += 1
             if done - state.done >= _SEGMENT_DRAWS and time.monotonic() > deadline:
                 break
-        point = walker.point
-        end = ChainState(dict(rng.bit_generator.state), done, point.u, point.auxiliary)
-        return Segment(end, {name: np.array(values) for name, values in kept.items()})
+        end = ChainState(dict(rng.bit_generator.state), done, walker.point.u, walker.point.auxiliary)
+        return Segment(end, log.arrays(max(len(tuning.moves), 1) * tuning.sweeps_per_draw))

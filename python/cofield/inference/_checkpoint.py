@@ -1,7 +1,7 @@
 """The checkpoint file: a run's set-up, then its segments, appended one by one.
 
-After the signature, each record is its length (8 bytes), its CRC-32 (4 bytes), both little-endian, and an .npz
-archive whose entry "json" holds everything but the arrays. A record cut short by a crash is dropped.
+After the signature, each record is its length (8 bytes), its CRC-32 (4 bytes), both little-endian, and an
+.npz archive whose entry "json" holds everything but the arrays. A record cut short by a crash is dropped.
 """
 
 import io
@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from cofield._typing import Array
 from cofield.inference._chain import ChainState, Segment
 from cofield.inference._proposal import Proposal
 from cofield.inference._quadratic import Expansion
@@ -23,7 +22,7 @@ from cofield.inference._sweep import Move, Tuning
 
 _SIGNATURE, _HEADER = b"cofield checkpoint 1\n", struct.Struct("<QI")
 _PROPOSAL, _POSITION = ("centre", "scale", "parameters", "df", "spread"), ("u", "auxiliary")
-Record = tuple[dict[str, Any], dict[str, Array]]
+Record = tuple[dict[str, Any], dict[str, Any]]
 
 
 def _encode(facts: dict[str, Any], arrays: dict[str, Any]) -> bytes:

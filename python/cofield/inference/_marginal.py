@@ -122,7 +122,7 @@ class MarginalSolver(Solver):
         return self.identity
 
     def predictor(self, theta: Theta, new: Locations, joint: bool) -> Predictor:
-        # Given β, the data say as much about new locations as the field's draw does, and are better conditioned.
+        # Kriging from the data, which have noise, is better conditioned than from the field's draw.
         problem, size = self.problem, self.identity.shape[0]
         kriging = Kriging(theta.field, problem.rows, self.structure(theta).whiten, new, joint)
 

@@ -12,17 +12,17 @@ from scipy.sparse.csgraph import connected_components
 
 from cofield._typing import Array, Indices
 from cofield.families import Family
+from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._locations import Functionals
 from cofield.inference._parameters import ParameterSpace
-
-LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Coefficients:
     """The regression in the coordinates b that samplers use: β = origin + basis b.
 
     The columns of `design` = X basis are orthogonal and the origin is a rough fit, so neither a covariate's
-    units nor a response's level costs any accuracy. The prior is exp(constant + shiftᵀb − bᵀ precision b / 2).
+    units nor a response's level costs any accuracy.
+    The prior is exp(constant + shiftᵀb − bᵀ precision b / 2).
     """
 
     def __init__(self, X: Array, origin: Array, mean: Array, sd: Array) -> None:
@@ -37,9 +37,9 @@ class Coefficients:
         # Different outcomes' columns are orthogonal already; rounding must not join them.
         linked = (X != 0).T.astype(np.float32) @ (X != 0).astype(np.float32) + np.eye(self.size)
         groups = connected_components(sp.csr_array(linked))[1] if self.size else np.empty(0)
-        self.triangle = triangle * np.equal.outer(groups, groups)
+        self.triangle: Array = np.asarray(triangle) * np.equal.outer(groups, groups)
         self.basis = np.linalg.inv(self.triangle)
-        self.design = X @ self.basis
+        self.design, self._lift = X @ self.basis, np.eye(len(free))[:, free] @ self.basis
         whitened, distance = self.basis / sd[:, None], (mean - origin) / sd
         self.precision, self.shift = whitened.T @ whitened, whitened.T @ distance
         proper = sd[np.isfinite(sd)]
@@ -50,9 +50,7 @@ class Coefficients:
         )
 
     def natural(self, b: Array) -> Array:
-        beta = self.origin.copy()
-        beta[self.free] += self.basis.dot(b)
-        return beta
+        return self.origin + self._lift.dot(b)
 
     def internal(self, beta: Array) -> Array:
         return self.triangle.dot((beta - self.origin)[self.free])

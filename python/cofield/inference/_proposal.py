@@ -46,19 +46,19 @@ class Proposal:
             own[5], own[6::3] = -math.log(row[i]), -row[:i] / row[i]
         return Proposal(mean, scale, parameters)
 
-    def _student(self, squares: Any) -> Any:
-        return -(self.df + len(self.centre)) / 2 * np.log1p(squares / self.df)
+    def _student(self, squares: Any, log1p: Any = math.log1p) -> Any:
+        return -(self.df + len(self.centre)) / 2 * log1p(squares / self.df)
 
     def color(self, white: Array) -> tuple[Array, float]:
         """u from e / spread, and its log-density up to a constant."""
         v, log_jacobian = _core.transport_color(self.parameters, self.spread * white)
-        return self.centre + self.scale * v, log_jacobian + self._student(white.dot(white))
+        return self.centre + self.scale * v, log_jacobian + self._student(float(white.dot(white)))
 
     def whiten(self, u: Array) -> tuple[Array, float]:
         """The inverse of `color`, with the same log-density."""
         white, log_jacobian, _ = self._through(u[None])
         white = white[0] / self.spread
-        return white, log_jacobian[0] + self._student(white.dot(white))
+        return white, log_jacobian.item() + self._student(float(white.dot(white)))
 
     def _through(self, points: Array) -> tuple[Array, Array, Array]:
         """For each row: e, log |de/dv|, and the score of the log-density that a Gaussian e would give."""
@@ -73,7 +73,7 @@ class Proposal:
     def logpdf(self, points: Array) -> Array:
         (white, log_jacobian, _), size, df = self._through(points), len(self.centre), self.df
         constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
-        density = self._student((white**2).sum(axis=1) / self.spread**2) + log_jacobian + constant
+        density = self._student((white**2).sum(axis=1) / self.spread**2, np.log1p) + log_jacobian + constant
         return np.nan_to_num(density, nan=-1e6).clip(-1e6) - np.log(self.spread * self.scale).sum()
 
     def _stiffness(self) -> Array:
@@ -104,7 +104,9 @@ class Proposal:
             return misfit - level, float(weights @ own), scores
 
         def loss(proposal: Proposal, misfit: Array, likelihood: float) -> float:
-            return weights @ _penalty(misfit) - anchor * likelihood + ridge @ proposal.parameters**2 / 2
+            return float(
+                weights @ _penalty(misfit) - anchor * likelihood + ridge @ proposal.parameters**2 / 2
+            )
 
         best, damping = self, 1e-2
         misfit, likelihood, scores = assess(best)

@@ -82,6 +82,9 @@ class Errors:
 class Likelihood:
     """Builds the `Quadratic` for one projection from the latent vector to the field's values."""
 
+    keys: Indices
+    pattern: Pattern
+
     def __init__(
         self, problem: Problem, errors: Errors, projection: sp.csr_array, like: "Likelihood | None"
     ) -> None:

@@ -35,7 +35,7 @@ def choose_solver(problem: Problem) -> Solver:
     markov = theta.field._is_markov()
     if len(problem.curved) and not noisy:
         raise ValueError(
-            "outcomes without noise (noise=0 or the threshold family) can be modelled only beside Gaussian ones"
+            "an outcome without noise (noise=0, or the threshold family) can stand only beside Gaussian ones"
         )
     if markov and noisy:
         return SparseSolver(problem)

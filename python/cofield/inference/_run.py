@@ -104,9 +104,10 @@ class Run:
             found = _fingerprint(recorder, tuning)
             if found[0] == digest and math.isclose(found[1], density, rel_tol=1e-9) and not differing:
                 return settings, tuning
+        other = " and ".join(differing) or "model or data"
         raise ValueError(
-            f"the checkpoint {checkpoint.path} is of a run with another {' and '.join(differing) or 'model or data'}; "
-            "repeat that call, or choose another path"
+            f"the checkpoint {checkpoint.path} is of a run with another {other}; repeat that call, or choose "
+            "another path"
         )
 
     def kept(self, chain: int) -> int:
@@ -181,15 +182,15 @@ class _Scheduler:
         run = self.owner
         if run.kept(chain) >= run.goal or chain in run.failures:
             return
-        task = advance, run.job.token if self.own else run.job, run.states[chain], run.goal
+        task = run.job.token if self.own else run.job, run.states[chain], run.goal
         try:
-            self.pending[self.executor.submit(*task)] = chain
+            self.pending[self.executor.submit(advance, *task)] = chain
         except BrokenExecutor as error:
             if not self.own:
                 run.failures[chain] = error
                 return
             self.executor = own_workers(len(run.states))
-            self.pending[self.executor.submit(*task)] = chain
+            self.pending[self.executor.submit(advance, *task)] = chain
 
     def _collect(self, future: Future[Segment]) -> int:
         run, chain = self.owner, self.pending.pop(future)

@@ -47,7 +47,7 @@ class Whitened:
         self.root, self.quadratic, self.likelihood = root, quadratic, likelihood
         self.centre = root.whiten(quadratic.shift)
         self.count = likelihood.problem.coefficients.size
-        self.log_marginal = (
+        self.log_marginal = float(
             quadratic.constant + (log_ratio + self.centre.dot(self.centre) + self.count * LOG_TWO_PI) / 2
         )
 

@@ -23,7 +23,7 @@ _WORTH_SPLITTING = 24
 
 
 class SingularError(np.linalg.LinAlgError):
-    """A covariance of observations is singular. `explain` says where, which is too slow for every proposal."""
+    """The observations' covariance is singular. `explain` says where, which is too slow to do every time."""
 
     def __init__(self, rows: Functionals, index: int) -> None:
         super().__init__("the observations' covariance is singular")

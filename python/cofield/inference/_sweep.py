@@ -1,7 +1,6 @@
 """One sweep of the sampler: each block of θ, any latent parameters, and then the auxiliary vector."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,12 +40,19 @@ class Tuning:
     sweeps_per_draw: int = 1
 
 
+@dataclass(slots=True)
+class Tally:
+    accepted: int = 0
+    evaluations: int = 0
+    not_positive_definite: int = 0
+
+
 class Walker:
     """A chain's position, which u and the auxiliary vector determine to the last bit."""
 
     def __init__(self, target: Target, tuning: Tuning, u: Array, auxiliary: Array) -> None:
         self.target, self.tuning, self.point = target, tuning, target.at(u, auxiliary)
-        self.counts: Counter[str] = Counter()
+        self.tally = Tally()
         #: The latest probabilities of acceptance: of each move, and of the auxiliary vector's.
         self.accepted = [1.0] * (len(tuning.moves) + 1)
 
@@ -54,12 +60,12 @@ class Walker:
         u = self.point.u.copy()
         u[span] = values
         point = self.target.at(u, self.point.auxiliary, self.point, span)
-        self.counts["evaluations"] += 1
-        self.counts["not_positive_definite"] += point.error is not None
+        self.tally.evaluations += 1
+        self.tally.not_positive_definite += point.error is not None
         return point
 
     def _move(self, k: int, rng: np.random.Generator, by_slice: bool) -> None:
-        """A move around an ellipse, which leaves the proposal invariant: a Student-t, as a mixture of scales."""
+        """A move around an ellipse that leaves the proposal, a scale mixture of normals, invariant."""
         move = self.tuning.moves[k]
         span, proposal, latest = slice(move.start, move.stop), move.proposal, self.point
         white, reference = proposal.whiten(self.point.u[span])
@@ -88,7 +94,7 @@ class Walker:
             if not log_ratio > -rng.standard_exponential():
                 return
         self.point = latest
-        self.counts["accepted"] += 1
+        self.tally.accepted += 1
 
     def _move_latent(self, span: slice, rng: np.random.Generator) -> None:
         values, latest = self.point.u[span], self.point

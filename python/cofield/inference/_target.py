@@ -65,7 +65,7 @@ class Target:
                     )
             point.log_prior = sum(point.log_priors.values())
             if point.log_prior > -math.inf:
-                point.theta = self.space.theta(values, near and near.theta)
+                point.theta = self.space.theta(values, None if near is None else near.theta)
                 point.given = self.solver.given(point.theta, self.expansion)
                 point.log_density = point.log_prior + point.given.log_marginal
                 if auxiliary is not None:
@@ -105,23 +105,24 @@ class WhitenedTarget(Target):
 
     def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
         """Hamiltonian dynamics in which the Gaussian part is an exact rotation, for about a quarter turn."""
-        z, velocity = point.auxiliary, rng.standard_normal(len(point.auxiliary))
-        before = z, point.x, point.gradient, point.log_density
-        energy = (z.dot(z) + velocity.dot(velocity)) / 2 - point.log_density
+        # The rows are z and its velocity.
+        phase = np.array([point.auxiliary, rng.standard_normal(len(point.auxiliary))])
+        before = point.auxiliary, point.x, point.gradient, point.log_density
+        energy = float(np.vdot(phase, phase)) / 2 - point.log_density
         # Now and then a short path, which frees a chain from where the quadratic is a poor guide.
         turn = rng.random()
-        angle = (0.8 + 0.4 * turn if turn > 0.05 else 4 * turn) * math.pi / 2 / steps
+        angle = (0.9 + 0.4 * turn if turn > 0.05 else 4 * turn) * math.pi / 2 / steps
         cosine, sine, whiten = math.cos(angle), math.sin(angle), point.given.root.whiten
-        velocity += angle / 2 * whiten(point.gradient)
-        log_ratio = -math.inf
+        rotation, log_ratio = np.array([[cosine, sine], [-sine, cosine]]), -math.inf
+        phase[1] += angle / 2 * whiten(point.gradient)
         for step in range(1, steps + 1):
-            z, velocity = cosine * z + sine * velocity, cosine * velocity - sine * z
-            self._attach(point, z)
+            phase = rotation.dot(phase)
+            self._attach(point, phase[0])
             if not point.log_density > before[-1] - 1e6:
                 break
-            velocity += (angle if step < steps else angle / 2) * whiten(point.gradient)
+            phase[1] += (angle if step < steps else angle / 2) * whiten(point.gradient)
         else:
-            log_ratio = energy - (z.dot(z) + velocity.dot(velocity)) / 2 + point.log_density
+            log_ratio = energy - float(np.vdot(phase, phase)) / 2 + point.log_density
         if not log_ratio > -rng.standard_exponential():
             point.auxiliary, point.x, point.gradient, point.log_density = before
         return acceptance(log_ratio)

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from cofield._typing import Array
 from cofield.fields._names import Path
+from cofield.inference._importance import fit_proposal
 from cofield.inference._optimise import LogDensity, laplace_covariance, maximise
 from cofield.inference._parameters import Block, ParameterSpace
 from cofield.inference._proposal import Proposal
@@ -21,7 +21,10 @@ from cofield.inference._target import Point, Target
 
 # The transport map has about 1.5 d² parameters, so more coordinates than this are moved in blocks.
 _LARGEST_BLOCK = 24
-_PERSISTENCES = (-0.2, 0.4, 0.75, 0.92, 0.98)
+# A negative one overshoots the centre, which averages out faster than independent draws do.
+_PERSISTENCES = (-0.3, 0.4, 0.75, 0.92, 0.98)
+# The autocorrelation time assumed where θ's marginal density cannot be evaluated.
+_UNKNOWN_TIME, _MOST_SWEEPS = 12.0, 12
 
 
 def first_point(solver: Solver) -> tuple[Target, Point]:
@@ -45,8 +48,8 @@ def first_point(solver: Solver) -> tuple[Target, Point]:
     if isinstance(error, SingularError):
         raise error.explain()
     raise ValueError(
-        f"the posterior could not be evaluated anywhere ({error or 'its density is zero or not finite'}); check "
-        "the priors' ranges, and that the data identify every coefficient that has a flat prior"
+        f"the posterior could not be evaluated anywhere ({error or 'its density is zero or not finite'}); "
+        "check the priors' ranges, and that the data identify every coefficient that has a flat prior"
     ) from error
 
 
@@ -84,61 +87,9 @@ def _spans(space: ParameterSpace) -> list[slice]:
     return spans
 
 
-def _fit_proposal(
-    function: LogDensity, proposal: Proposal, rng: np.random.Generator
-) -> tuple[Proposal, float]:
-    """Adaptive importance sampling, until it stops improving. Also the autocorrelation time to expect."""
-    count, size = 60 + len(proposal.parameters), len(proposal.centre)
-    points, values = np.empty((0, size)), np.empty(0)
-    explorers: list[Proposal] = []
-    times: list[float] = []
-    for _ in range(8):
-        explorer = replace(proposal, df=4 + size / 3, spread=1.1)
-        fresh = explorer.draw(count, rng)
-        fresh_values = np.array([function(point) for point in fresh])
-        if (valid := fresh_values > -math.inf).sum() < count / 4:
-            proposal = replace(proposal, scale=proposal.scale / 2)
-            continue
-        explorers.append(explorer)
-        fresh, fresh_values = fresh[valid], fresh_values[valid]
-        # The tails are chosen on points that the map has not been fitted to.
-        options = [replace(proposal, df=df, spread=spread) for df, spread in _tails(size)]
-        sampled = explorer.logpdf(fresh)
-        scores = [_autocorrelation_time(fresh_values, option.logpdf(fresh), sampled) for option in options]
-        times.append(min(scores))
-        points, values = np.vstack([points, fresh]), np.append(values, fresh_values)
-        sampled = logsumexp([each.logpdf(points) for each in explorers], axis=0)
-        proposal = options[np.argmin(scores)].fitted(points, values, _tempered(values - sampled))
-        if len(times) > 1 and max(times[-2:]) < 1.5 + 0.5 * len(times):
-            break
-    return proposal, float(np.mean(times[-3:] if len(times) > 4 else times[-1:] or [100.0]))
-
-
 def _singles(time: float) -> float:
     """Moves of one coordinate for each joint move: none if the proposal is nearly exact, and at most two."""
     return min(max(time - 1.5, 0) / 8, 2.0)
-
-
-def _tails(size: int) -> list[tuple[float, float]]:
-    return [(8.0 + 3 * size, 1.0), (6.0 + size, 1.0), (4 + size / 3, 1.0), (4 + size / 3, 1.1)]
-
-
-def _tempered(log_weights: Array) -> Array:
-    """Normalised weights, flattened until their effective number is a fair share of the points."""
-    for power in 0.85 ** np.arange(60):
-        weights = softmax(power * log_weights)
-        if 1 / (weights @ weights) > len(weights) / 4:
-            break
-    return weights
-
-
-def _autocorrelation_time(target: Array, proposal: Array, sampled: Array) -> float:
-    """E[2 / a(x) − 1] for an independence sampler that leaves x with probability a(x), from log-densities."""
-    order = np.argsort(target - proposal)
-    mass, chance = softmax((target - sampled)[order]), softmax((proposal - sampled)[order])
-    # A move to a larger ratio of densities is always accepted, and one to a smaller in proportion.
-    leaving = 1 - np.cumsum(chance) + np.cumsum(mass) * chance / mass.clip(1e-300)
-    return float(mass @ (2 / leaving.clip(1e-4, 1)) - 1)
 
 
 def _pilot(
@@ -176,7 +127,7 @@ def _tune_steps(walker: Walker, rng: np.random.Generator, tick: Callable[[], Non
     moves = tuple(
         replace(move, persistence=float(each)) for move, each in zip(tuning.moves, chosen, strict=True)
     )
-    sweeps = math.ceil(min(0.25 / max(best.min(initial=1), 0.01) ** 1.5, 12))
+    sweeps = math.ceil(min(0.25 / max(best.min(initial=1), 0.01) ** 1.5, _MOST_SWEEPS))
     walker.tuning = replace(tuning, moves=moves, sweeps_per_draw=sweeps)
     return walker.tuning
 
@@ -230,11 +181,13 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
     for span, guess in zip(spans, covariances, strict=True):
         assert guess is not None
         proposal = Proposal.gaussian(u[span].copy(), laplace_covariance(along(span), u[span], guess))
-        proposal, time = _fit_proposal(along(span), proposal, rng) if marginal else (proposal, 12.0)
+        proposal, time = fit_proposal(along(span), proposal, rng) if marginal else (proposal, _UNKNOWN_TIME)
         slowest = max(slowest, time)
         moves.append(Move(span.start, span.stop, proposal, 0.0, _singles(time)))
     walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
     if not marginal:
         walker = _learn_from_chain(walker, rng, tick)
     tuning = _tune_steps(walker, rng, tick)
-    return replace(tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), 12)))
+    return replace(
+        tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), _MOST_SWEEPS))
+    )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cofield.linalg._input import Array, Seed, finite_array
+from cofield._typing import Array, Seed
+from cofield.linalg._input import finite_array
 
 if TYPE_CHECKING:
     from cofield.linalg._factor import Factor

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cofield._core import Operation
+from cofield._typing import Array, Seed
 from cofield.linalg._constrained import Constrained
-from cofield.linalg._input import Array, Seed, right_hand_side
+from cofield.linalg._input import right_hand_side
 
 
 class Factor(ABC):

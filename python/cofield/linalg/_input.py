@@ -7,10 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from cofield._core import check_indices
-
-Array = NDArray[np.float64]
-Seed = int | np.random.Generator | np.random.SeedSequence | None
-
+from cofield._typing import Array
 
 _FLOAT = np.dtype(np.float64)
 

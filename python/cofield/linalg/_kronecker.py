@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cofield._core import Operation
+from cofield._typing import Array
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor, unless_failed
-from cofield.linalg._input import Array, any_matrix, dense_matrix, finite_array, right_hand_side, square_size
+from cofield.linalg._input import any_matrix, dense_matrix, finite_array, right_hand_side, square_size
 
 
 class Kronecker:

@@ -12,17 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from cofield._core import Factor as CoreFactor
 from cofield._core import Operation
+from cofield._typing import Array
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
-from cofield.linalg._input import (
-    Array,
-    columns,
-    columns_array,
-    dense_matrix,
-    mirrored,
-    real_array,
-    square_size,
-)
+from cofield.linalg._input import columns, columns_array, dense_matrix, mirrored, real_array, square_size
 
 
 class NativeFactor(Factor):

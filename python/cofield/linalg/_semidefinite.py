@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cofield._core import Operation
+from cofield._typing import Array
 from cofield.linalg._constrained import orthonormal_basis
 from cofield.linalg._factor import Factor, unless_failed
-from cofield.linalg._input import Array, any_matrix, finite_array, mirrored, plus_diagonal, square_size
+from cofield.linalg._input import any_matrix, finite_array, mirrored, plus_diagonal, square_size
 
 
 class SemidefiniteFactor(Factor):

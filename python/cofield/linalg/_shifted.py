@@ -16,9 +16,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cofield._core import Operation
+from cofield._typing import Array
 from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor, unless_failed
-from cofield.linalg._input import Array, dense_matrix, mirrored, plus_diagonal
+from cofield.linalg._input import dense_matrix, mirrored, plus_diagonal
 from cofield.linalg._kronecker import Kronecker, along_axes, check_same_kind, kron
 from cofield.linalg._native import SparseFactor, check_symmetric
 

@@ -81,7 +81,8 @@ def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
     # Without noise the likelihood given the field is degenerate, and only the predictive criteria exist.
     regular = bool(np.einsum("sii->si", draws.sizes()[0])[:, linear].all())
     loo = loo and regular and not held_out and len(draws) >= 100
-    sums, pareto_k = Counter[str](), []
+    sums: Any = Counter()
+    pareto_k = []
     for tile in tiles(draws, table, fit._settings.entropy or 0):
         y, seen = table.y[tile.rows], observed[tile.rows]
         if not seen.any():

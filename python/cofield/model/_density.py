@@ -33,10 +33,6 @@ def _choose_route(recorder: Recorder) -> Route:
     )
 
 
-def _rebuild(kind: type["Model"], formulas: list[str], data: Any, options: dict[str, Any]) -> "LogDensity":
-    return LogDensity(kind(formulas, data, **options))
-
-
 class LogDensity:
     """log p(y | u) + log p(u) for an unconstrained vector u, Jacobians included. See `Model.log_density`.
 
@@ -53,8 +49,7 @@ class LogDensity:
         self.size: int = self._beta.stop + self._route.size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        model = self._model
-        return _rebuild, (type(model), model.formulas, model.data, model._options)
+        return LogDensity, (self._model,)
 
     def __repr__(self) -> str:
         return f"<LogDensity of {self.size:,} coordinates>"

@@ -18,7 +18,7 @@ from cofield.model._tiles import tiles
 if TYPE_CHECKING:
     from cofield.model._model import Model
 
-_INVERSES = {"log": np.exp, "log2": np.exp2, "log10": lambda x: 10**x, "log1p": np.expm1}
+_INVERSES: dict[str, Any] = {"log": np.exp, "log2": np.exp2, "log10": lambda x: 10**x, "log1p": np.expm1}
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,8 +132,16 @@ def tiles(draws: Draws, table: Table, entropy: int, joint: bool = False, width: 
     for start in range(0, len(stored_at), step):
         span = slice(start, start + step)
         rows = table.located[span]
-        columns = (each[rows] for each in (table.varying, table.site_level, table.offset, table.trials))
-        covariates = [each[rows] for each in table.covariates]
         yield Tile(
-            draws, rows, table.where._take(span), stored_at[span], covariates, *columns, entropy, joint
-        )  # type: ignore[call-arg]
+            draws,
+            rows,
+            table.where._take(span),
+            stored_at[span],
+            [each[rows] for each in table.covariates],
+            table.varying[rows],
+            table.site_level[rows],
+            table.offset[rows],
+            table.trials[rows],
+            entropy,
+            joint,
+        )
