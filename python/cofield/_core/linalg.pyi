@@ -3,7 +3,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-_Values = NDArray[np.float64]
+_Values = NDArray[np.floating[Any]]
 _Indices = NDArray[Any]
 
 class Operation:
