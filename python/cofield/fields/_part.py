@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform
 
+from cofield._notebook import Printed
 from cofield._typing import Parameter
 from cofield.fields._domains import Domain, is_estimated
 from cofield.fields._locations import Memo, Scales
@@ -20,7 +21,7 @@ def _argument_names(kind: Any) -> list[str]:
 
 @dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
 @dataclasses.dataclass(eq=False, repr=False)
-class Part:
+class Part(Printed):
     """An immutable building block with named parameters.
 
     A subclass lists its constructor's arguments as annotations, as a dataclass does, and returns from
@@ -210,8 +211,3 @@ class Part:
         return (
             f"{type(self).__name__}({', '.join(f'{key}={describe(value)}' for key, value in shown.items())})"
         )
-
-    def _repr_html_(self) -> str:
-        import html
-
-        return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"

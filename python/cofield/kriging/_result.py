@@ -1,20 +1,13 @@
 """What predictions at sites have in common: tables and printing."""
 
-import html
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from cofield._notebook import Printed
 from cofield._typing import Array
 from cofield.kriging._input import Sites
-
-
-class Printed:
-    """Shows its text in a notebook too, escaped."""
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def text_table(title: str, names: list[str], columns: dict[str, Any]) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cofield._notebook import Printed
 from cofield._typing import Array, Indices
 from cofield.fields._field import Field
 from cofield.kriging._input import Metric, read_data, whole_number
 from cofield.kriging._pairs import pair_sums
-from cofield.kriging._result import Printed, text_table
+from cofield.kriging._result import text_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from cofield._typing import Array
+from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._locations import distinct_rows
 from cofield.model._draws import Draws
 from cofield.model._frame import as_frame
@@ -27,7 +28,7 @@ def _correlated_logpdf(errors: Array, seen: Any, noise: Array) -> Array:
     for k, present in enumerate(seen[first]):
         roots = np.linalg.cholesky(noise[:, present][:, :, present])
         white = errors[:, kind == k][..., present] @ np.linalg.inv(roots).transpose(0, 2, 1)
-        constant = np.log(np.einsum("sii->si", roots)).sum(axis=1) + present.sum() * np.log(2 * np.pi) / 2
+        constant = np.log(np.einsum("sii->si", roots)).sum(axis=1) + present.sum() * LOG_TWO_PI / 2
         result[:, kind == k] = -(white**2).sum(axis=-1) / 2 - constant[:, None]
     return result
 

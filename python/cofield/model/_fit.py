@@ -1,6 +1,5 @@
 """A fitted model."""
 
-import html
 import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cofield._notebook import titled_table
 from cofield._typing import Seed
 from cofield.inference._record import FIELD_VARIABLES
 from cofield.inference._run import Run, Settings
@@ -288,8 +288,4 @@ class Fit:
 
     def _repr_html_(self) -> str:
         table, doubt = self._shown()
-        heading = "<br>".join(map(html.escape, self._heading()))
-        note = f"<p>{html.escape(doubt)}</p>" if doubt else ""
-        # The classes keep a notebook from typesetting what lies between two dollar signs.
-        body = f"<p>{heading}</p>{table.to_html(max_rows=60)}{note}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return titled_table(self._heading(), table.to_html(max_rows=60), doubt)

@@ -1,6 +1,5 @@
 """Maximum likelihood and REML for Gaussian outcomes."""
 
-import html
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cofield._notebook import Printed
 from cofield._typing import Array
 from cofield.fields._field import Field
 from cofield.fields._names import Named
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Printed):
     """The maximum of a likelihood.
 
     REML's is log ∫ p(y | β, θ) dβ, so it compares only models with the same formulas.
@@ -50,9 +50,6 @@ class Estimate:
             f"{self.method.upper()} estimate: log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
         ]
         return "\n".join(lines + [f"  {name} = {describe(value)}" for name, value in self.parameters.items()])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def maximize(model: "Model", method: str) -> Estimate:

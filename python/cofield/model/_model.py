@@ -1,6 +1,5 @@
 """The one model class."""
 
-import html
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cofield import families
+from cofield._notebook import Printed
 from cofield._typing import Parameter, Seed
 from cofield.fields._field import Field
 from cofield.inference._checkpoint import Checkpoint
@@ -39,7 +39,7 @@ def _each(value: Any, count: int, what: str) -> list[Any]:
     return list(value)
 
 
-class Model:
+class Model(Printed):
     """yⱼ(s) ~ familyⱼ(ηⱼ(s)), with ηⱼ(s) = offset + xⱼ(s)ᵀβⱼ + wⱼ(s) and w a p-variate Gaussian field.
 
     With `varying`, the field's components are coefficients: η(s) = offset + x(s)ᵀβ + v(s)ᵀw(s).
@@ -231,6 +231,3 @@ class Model:
 
     def __repr__(self) -> str:
         return describe_model(self)
-
-    def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'

@@ -1,11 +1,11 @@
 """Posterior summaries of a quantity at many rows."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from cofield._notebook import titled_table
 from cofield._optional import require
 from cofield.model._whereabouts import Whereabouts
 
@@ -94,5 +94,4 @@ class Prediction:
         return f"{self._title()}\n{self.to_dataframe()!r}"
 
     def _repr_html_(self) -> str:
-        body = f"<p>{html.escape(self._title())}</p>{self.to_dataframe().to_html(max_rows=10)}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return titled_table([self._title()], self.to_dataframe().to_html(max_rows=10))
