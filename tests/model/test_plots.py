@@ -73,6 +73,16 @@ def test_uncertainty_and_exceedance(disease):
     assert bar(ax) == "P(relative risk > 1.2)"
 
 
+@pytest.mark.parametrize(("shape", "rule"), [((3, 4), "rook"), ((4, 3), "queen"), ((1, 12), "rook")])
+def test_a_lattice_needs_no_shapes(shape, rule):
+    field = cf.CAR(cf.Graph.lattice(shape, rule=rule), rho=0.5, tau=1.0)
+    fit = counts(table()[:12].assign(id=np.arange(12))[::-1], field=field)
+    cells = fit.plot_map().collections[0].get_array()
+    np.testing.assert_allclose(
+        cells[::-1], fit.relative_risk().mean["n"].sort_index().to_numpy().reshape(shape)
+    )
+
+
 def test_rates_far_from_one_are_not_centred_on_it():
     ax = counts(table().assign(e=1e5)).plot_map(geometry=squares())
     assert ax.collections[0].get_clim() == (by_area(ax).min(), by_area(ax).max())

@@ -91,8 +91,22 @@ def _colour_bar(ax: Any, style: Mapping[str, Any], label: str) -> None:
         bar.minorticks_off()
 
 
+def _cells(ids: Indices, shape: tuple[int, int]) -> Painter:
+    """A lattice's areas as a matrix is printed, with the first row on top."""
+
+    def paint(ax: Any, values: Array, style: dict[str, Any]) -> None:
+        cells = np.full(shape, np.nan)
+        cells.flat[ids.astype(np.intp)] = values
+        ax.pcolormesh(cells[::-1], **style)
+        ax.set(aspect=1, xticks=[], yticks=[], facecolor=_NO_VALUE)
+
+    return paint
+
+
 def _areas(where: Whereabouts, rows: Indices, geometry: Any) -> tuple[Painter, float]:
     """A painter, and the map's height over its width."""
+    if geometry is None and (shape := where.lattice_shape()):
+        return _cells(where.ids[rows], shape), shape[0] / shape[1]
     shapes = where.shapes(geometry).iloc[rows].reset_index(drop=True)
     left, bottom, right, top = shapes.total_bounds
 

@@ -10,6 +10,7 @@ from cofield._optional import require
 from cofield._typing import Array, Indices
 from cofield.model._design import Table
 from cofield.model._frame import geometry_of
+from cofield.space import Graph
 from cofield.space._ids import IdIndex, listing
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Whereabouts:
     geographic: bool
     #: A GeoSeries.
     geometry: Any
+    graph: Graph | None
 
     @staticmethod
     def of(model: "Model", frame: pd.DataFrame, table: Table) -> "Whereabouts":
@@ -48,7 +50,9 @@ class Whereabouts:
         if placement.geometric:
             names = ["longitude", "latitude"] if geographic else ["x", "y"]
         times = None if where.time is None else placement.time_labels(where.time)
-        return Whereabouts(len(frame), located, names, ids, coordinates, times, geographic, geometry)
+        return Whereabouts(
+            len(frame), located, names, ids, coordinates, times, geographic, geometry, placement.graph
+        )
 
     def shapes(self, geometry: Any = None) -> Any:
         """A GeoSeries for the located rows. A `geometry` joins areas by id, and sites by position."""
@@ -71,6 +75,20 @@ class Whereabouts:
             raise ValueError("the rows have no shapes or sites in a plane; give geometry=, one for each row")
         points = geopandas.points_from_xy(*self.coordinates.T)
         return geopandas.GeoSeries(points, crs="EPSG:4326" if self.geographic else None)
+
+    def lattice_shape(self) -> tuple[int, int] | None:
+        """The rows and columns, if the areas have no shapes and their graph is a plane `Graph.lattice`."""
+        graph = self.graph
+        if graph is None or self.geometry is not None:
+            return None
+        # The first cell's neighbours are the next one, the one below, and with the queen's rule one more.
+        for columns in graph.W[[0]].indices.tolist():
+            shape = graph.n // columns, columns
+            if shape[0] * columns == graph.n and any(
+                graph == Graph.lattice(shape, rule=rule) for rule in ("rook", "queen")
+            ):
+                return shape if columns > 1 else (1, graph.n)
+        return None
 
     def during(self, time: Any) -> tuple[Indices, Any]:
         """The entries at one time, by default the last, and that time."""
