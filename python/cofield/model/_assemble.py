@@ -84,6 +84,11 @@ def _coefficient_prior(given: Any, names: list[str], default_sd: Array) -> tuple
     return pairs[:, 0], pairs[:, 1]
 
 
+def uninformed(X: Array, among: Any, names: list[str]) -> list[str]:
+    """Those of the marked coefficients whose outcome is wholly missing."""
+    return [names[k] for k in np.flatnonzero(among & ~X.any(axis=0))]
+
+
 def coefficient_priors(coefficients: Coefficients) -> list[Parameter]:
     """Each coefficient's prior, or its fixed value."""
     return [
@@ -117,7 +122,12 @@ def assemble(design: Design, table: Table, field: Field, given: Mapping[str, Par
             _refuse_collinear(own, design.own_coefficients(j), design.outcomes[j])
         eta = family.rough_predictor(y[mine], trials[mine]) - offset[mine]
         origin[span], variances[j], default_sd[span] = _rough_fit(own, eta, family.size != "noise")
-    coefficients = Coefficients(X, origin, *_coefficient_prior(given.get("beta"), names, default_sd))
+    mean, sd = _coefficient_prior(given.get("beta"), names, default_sd)
+    if lost := uninformed(X, np.isinf(sd), names):
+        raise ValueError(
+            f"no response is observed for {lost}, so a flat prior will not do; give a Normal prior"
+        )
+    coefficients = Coefficients(X, origin, mean, sd)
     magnitudes = np.nanmean(table.varying[table.located[order]] ** 2, axis=0)
     if not magnitudes.all():
         raise ValueError(

@@ -1,6 +1,6 @@
 """Tables that compare fits, and cross-validation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,8 @@ def compare(
     fits: "Mapping[str, Fit] | Sequence[Fit]", new_data: Any = None, k: float = 1.0, loo: bool = True
 ) -> pd.DataFrame:
     """`Fit.criteria` for several fits to the same responses, one row each, in the order given."""
+    if not isinstance(fits, Iterable):
+        raise TypeError("give the fits together, as in cf.compare([first, second]) or a dict by name")
     named = dict(fits) if isinstance(fits, Mapping) else {f"model {j + 1}": fit for j, fit in enumerate(fits)}
     responses = [np.sort(fit.model._problem.y) for fit in named.values()]
     for name, y in zip(named, responses, strict=True):

@@ -16,6 +16,7 @@ from cofield.inference._optimise import maximise
 from cofield.inference._problem import Coefficients
 from cofield.inference._route import choose_solver
 from cofield.inference._warm_up import first_point
+from cofield.model._assemble import uninformed
 from cofield.priors._base import describe
 
 if TYPE_CHECKING:
@@ -59,6 +60,8 @@ def maximize(model: "Model", method: str) -> Estimate:
     if any(family.name != "gaussian" for family in problem.families) or space.smooth < space.size:
         raise ValueError("maximize needs Gaussian outcomes and a Gaussian field; use sample for other models")
     prior = problem.coefficients
+    if lost := uninformed(prior.X, prior.free, model._design.coefficients):
+        raise ValueError(f"no response is observed for {lost}, so there is no maximum; drop that formula")
     flat = Coefficients(prior.X, prior.origin, prior.mean, np.where(prior.free, np.inf, 0))
     with reproducibly():
         target, start = first_point(choose_solver(replace(problem, coefficients=flat)))

@@ -21,6 +21,7 @@ from cofield.model._assemble import assemble
 from cofield.model._describe import describe_model
 from cofield.model._design import Design
 from cofield.model._frame import as_frame, count_of, entropy_of
+from cofield.model._improper import check_proper
 from cofield.model._own import densities_unused
 from cofield.model._placement import Placement
 
@@ -190,6 +191,7 @@ class Model(Printed):
             entropy_of(seed),
         )
         check_storage(self._recorder, settings, count_of(draws, "draws"))
+        check_proper(self._problem, self._design)
         log = None if checkpoint is None else Checkpoint(checkpoint)
         run = Run.start(self._recorder, settings, progress, log).with_goal(draws)
         for chain, segment in log.segments() if log is not None else ():
