@@ -2,7 +2,7 @@
 PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
 RUST := Cargo.toml Cargo.lock $(shell find rust -name target -prune -o \( -name '*.rs' -o -name Cargo.toml \) -print)
 BENCHES := factorisation correlation areal_density areal_sampling point_sampling cokriging colorado
@@ -22,7 +22,7 @@ calibrate: .venv/built .venv/group-test
 	$(PYTEST) -m long
 
 lint: export PYO3_PYTHON = $(abspath $(BIN)/python)
-lint: .venv/built .venv/group-lint
+lint: .venv/built .venv/group-test .venv/group-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

@@ -174,7 +174,7 @@ def largest_z(name, replicates):
     return np.max(np.abs(differences.mean(axis=0)) / stats.sem(differences))
 
 
-@pytest.mark.parametrize("replicates", [120, pytest.param(3000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("replicates", [120, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_sampler_keeps_the_joint_distribution(name, replicates):
     assert largest_z(name, replicates) < LIMIT

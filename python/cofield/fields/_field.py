@@ -101,7 +101,7 @@ class Field(Part):
     # The Markov form.
 
     def _is_markov(self) -> bool | None:
-        """The part that gives the covariance within one time. The same object means the same matrix."""
+        """True if the field is best fitted through `_markov`, False if it cannot be, None if either does."""
         return False
 
     def _markov(self, where: Locations) -> Markov:
