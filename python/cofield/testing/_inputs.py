@@ -74,7 +74,7 @@ def meshes(draw: st.DrawFn, min_side: int = 3, max_side: int = 6, *, dimension: 
     corners = np.flatnonzero((grid < last).all(axis=1)).tolist()
     if dimension == 1:
         return Mesh(vertices, [(a, a + 1) for a in corners])
-    triangles = []
+    triangles: list[tuple[int, int, int]] = []
     for a in corners:
         b, c, d = a + shape[1], a + shape[1] + 1, a + 1
         triangles += [(a, b, d), (b, c, d)] if draw(st.booleans()) else [(a, b, c), (a, c, d)]
