@@ -12,6 +12,7 @@ from cofield.fields._domains import Domain, is_estimated
 from cofield.fields._locations import Memo, Scales
 from cofield.fields._names import Named, Names, Path
 from cofield.priors._base import describe
+from cofield.space import Mesh
 
 
 @cache
@@ -88,6 +89,16 @@ class Part(Printed):
             elif isinstance(value, list | tuple | dict):
                 items = value.items() if isinstance(value, dict) else enumerate(value)
                 yield from (((attribute, key), item) for key, item in items if isinstance(item, Part))
+
+    def _descendants(self) -> Iterator["Part"]:
+        """This part and every part within it."""
+        yield self
+        for _, child in self._children():
+            yield from child._descendants()
+
+    def _meshes(self) -> Iterator[Mesh]:
+        for part in self._descendants():
+            yield from (value for value in part._arguments().values() if isinstance(value, Mesh))
 
     def _label(self, key: Any) -> Any:
         """The label of a stacked child on its axis."""

@@ -1,6 +1,5 @@
 """Chooses what a fit's map shows, and the places at which to predict it."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,13 +7,12 @@ import pandas as pd
 from scipy.spatial import ConvexHull, Delaunay, QhullError
 
 from cofield._typing import Array, Indices
-from cofield.fields._part import Part
 from cofield.model._frame import as_frame, columns, count_of
 from cofield.model._plots import unwrapped
 from cofield.model._predict import KINDS, Request, every_area, predict
 from cofield.model._prediction import Prediction
 from cofield.model._whereabouts import as_time
-from cofield.space import Mesh, _elements
+from cofield.space import _elements
 
 if TYPE_CHECKING:
     from cofield.model._fit import Fit
@@ -22,13 +20,6 @@ if TYPE_CHECKING:
 
 # Kriging a grid costs much more for each draw than reading the stored field does.
 _GRID_DRAWS = 200
-
-
-def _meshes(part: Part) -> Iterator[Mesh]:
-    if isinstance(mesh := getattr(part, "mesh", None), Mesh):
-        yield mesh
-    for _, child in part._children():
-        yield from _meshes(child)
 
 
 def _grid(model: "Model", resolution: int) -> Array | None:
@@ -50,7 +41,7 @@ def _grid(model: "Model", resolution: int) -> Array | None:
             return None
         nodes = nodes[Delaunay(corners).find_simplex(nodes) >= 0]
     nodes = low + nodes * extent
-    for mesh in () if callable(placement.metric) else _meshes(model.field):
+    for mesh in () if callable(placement.metric) else model.field._meshes():
         nodes = nodes[_elements.locate(mesh.vertices, mesh.triangles, nodes)[0] >= 0]
     return nodes if len(nodes) else None
 

@@ -14,19 +14,11 @@ from cofield.fields._distribution import locate
 from cofield.fields._domains import Domain, is_estimated
 from cofield.fields._locations import Scales
 from cofield.fields._names import Path
-from cofield.fields._part import Part
 from cofield.priors import Uniform
-from cofield.space import Mesh
 from cofield.testing._inputs import units
 
 #: Gives that many numbers in [−1, 1].
 Source = Callable[[int], Array]
-
-
-def _meshes(part: Part) -> Iterator[Mesh]:
-    yield from (value for value in part._arguments().values() if isinstance(value, Mesh))
-    for _, child in part._children():
-        yield from _meshes(child)
 
 
 def locations(field: Field, sites: Any, time: Any) -> Locations:
@@ -41,7 +33,7 @@ def locations(field: Field, sites: Any, time: Any) -> Locations:
     ):
         time = np.arange(4.0)
     if sites is None and "space" in axes and field._graph() is None:
-        mesh = next(_meshes(field), None)
+        mesh = next(field._meshes(), None)
         if mesh is None:
             sites = np.arange(1, 7)[:, None] * [0.7549, 0.5698] % 1
         else:

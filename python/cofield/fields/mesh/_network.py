@@ -2,7 +2,7 @@
 
 import graphlib
 import operator
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,12 +50,6 @@ def as_edge(key: Any, count: int) -> Edge:
     return child, parent
 
 
-def meshes_in(part: Part) -> Iterator[Mesh]:
-    yield from (value for value in part._arguments().values() if isinstance(value, Mesh))
-    for _, child in part._children():
-        yield from meshes_in(child)
-
-
 class Network:
     """All that the parameters of a conditional field do not change."""
 
@@ -99,7 +93,7 @@ class Network:
         if len(given) != len(parts):
             raise ValueError(f"mesh lists {len(given)} meshes for {len(parts)} variables; give one for each")
         meshes = [
-            next(meshes_in(part), None) if each is None and part else each
+            next(part._meshes(), None) if each is None and part else each
             for each, part in zip(given, parts, strict=True)
         ]
         # Equal meshes become one object, so that they share their nodes.

@@ -8,7 +8,6 @@ import numpy as np
 from cofield._typing import Array, Indices
 from cofield.fields._field import Field
 from cofield.fields._locations import Functionals, Locations, Scales
-from cofield.fields._part import Part
 from cofield.fields._precision import Markov
 from cofield.fields._restricted import Restricted
 from cofield.fields._sum import Sum
@@ -95,12 +94,9 @@ def require_spatial(field: Any, whole: str) -> None:
     """Refuses anything but a field whose randomness lies in space alone; its loadings may use time."""
     from cofield.fields.time._nested import Nested
 
-    def has_time(part: Part) -> bool:
-        return isinstance(part, TimeField | Nested) or any(has_time(child) for _, child in part._children())
-
     if not isinstance(field, Field):
         raise TypeError(f"{whole} needs a field in space, such as cf.Separable(cf.Matern()), not {field!r}")
-    if has_time(field):
+    if any(isinstance(part, TimeField | Nested) for part in field._descendants()):
         raise ValueError(f"{whole} needs a field in space alone, but {field!r} already varies in time")
 
 
