@@ -158,22 +158,16 @@ fn solve_panels(
     sums: &mut [Tile],
 ) {
     assert!(work.len() >= analysis.quads);
-    // SAFETY: `work` has every slot. Panels with one band of pivots, the commonest, get their own code.
+    // SAFETY: `work` has every slot.
     with_lanes!(V => unsafe {
         if operation != Operation::SolveRootT {
             for node in &analysis.nodes {
-                match panel(analysis, tiles, node) {
-                    narrow if narrow.pivots == 1 => vector_solve::forward::<V>(narrow, work),
-                    wide => vector_solve::forward::<V>(wide, work),
-                }
+                vector_solve::forward::<V>(panel(analysis, tiles, node), work);
             }
         }
         if operation != Operation::SolveRoot {
             for node in analysis.nodes.iter().rev() {
-                match panel(analysis, tiles, node) {
-                    narrow if narrow.pivots == 1 => vector_solve::backward::<V>(narrow, work, &mut [ZERO]),
-                    wide => vector_solve::backward::<V>(wide, work, sums),
-                }
+                vector_solve::backward::<V>(panel(analysis, tiles, node), work, sums);
             }
         }
     })

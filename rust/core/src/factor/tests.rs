@@ -91,6 +91,31 @@ fn check(n: usize, degree: usize) -> Result<()> {
 
 const CASES: [(usize, usize); 6] = [(1, 0), (9, 1), (40, 2), (61, 7), (230, 4), (210, 60)];
 
+/// Two cliques joined through a third give a rectangle that is swept in streams, with bands left over.
+#[test]
+fn solves_one_vector_on_large_panels() -> Result<()> {
+    let (side, n) = (150, 450);
+    let mut matrix = random_matrix(n, 4 * n);
+    let joined = |i: usize, j: usize| i / side + j / side != 1;
+    let stored = Vec::from_iter((0..n * n).filter(|cell| joined(cell / n, cell % n)));
+    let starts =
+        Vec::from_iter((0..=n).map(|j| stored.partition_point(|&cell| cell < j * n) as u32));
+    let rows = Vec::from_iter(stored.iter().map(|&cell| (cell % n) as u32));
+    matrix = stored.iter().map(|&cell| matrix[cell]).collect();
+    let order = Ordering::Given((0..n as u32).collect());
+    let mut factor = Factor::analyse(Pattern::new(&starts, &rows)?, Part::Whole, &order)?;
+    factor.refactor(&matrix)?;
+    let b = Vec::from_iter((0..n).map(|i| (i as f64).sin()));
+    let mut x = b.clone();
+    factor.solve(&mut x)?;
+    let mut product = vec![0.0; n];
+    for (&cell, value) in stored.iter().zip(&matrix) {
+        product[cell / n] += value * x[cell % n];
+    }
+    assert_close(&product, &b);
+    Ok(())
+}
+
 #[test]
 fn agrees_with_gauss_jordan() -> Result<()> {
     CASES
