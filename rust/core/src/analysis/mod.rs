@@ -5,6 +5,7 @@
 //! to whole quads. One more quad at the end takes the padding of row lists.
 
 pub(crate) mod columns;
+mod entries;
 mod graph;
 mod ordering;
 mod pattern;
@@ -23,6 +24,7 @@ use crate::error::Result;
 use crate::kernels::{Shape, triangle};
 use crate::memory::{check_available, release_freed};
 use columns::Columns;
+use entries::Entries;
 use graph::Graph;
 use supernodes::Supernodes;
 use symmetry::Layout;
@@ -70,17 +72,6 @@ impl Node {
     }
 }
 
-/// A stored value, and its row in a front. Each column's entries begin with its diagonal one, whose source
-/// is `NONE` if the matrix does not store it.
-#[derive(Clone, Copy)]
-struct Entry {
-    source: u32,
-    row: u32,
-}
-
-/// Added to the row of a diagonal entry.
-const NEW_COLUMN: u32 = 1 << 31;
-
 #[derive(Default)]
 pub(crate) struct Analysis {
     /// The structure of a very sparse factor, which then has no supernodes and no padding.
@@ -95,7 +86,7 @@ pub(crate) struct Analysis {
     pub rows: Vec<[u32; 4]>,
     /// The places of the same rows in the parent's front.
     pub places: Vec<[u32; 4]>,
-    entries: Vec<Entry>,
+    pub entries: Entries,
     /// The size of L.
     pub tiles: usize,
     /// The most bands of pivots in one node.
@@ -203,18 +194,20 @@ impl Analysis {
         self.nodes.reserve_exact(count);
         self.rows.reserve(4 * count);
         self.places.reserve(4 * count);
-        self.entries
-            .reserve_exact(sources.len() / 2 + diagonal.len());
+        self.entries = Entries::with_capacity(sources.len() / 2 + diagonal.len());
         let mut last_child = vec![NONE; count];
         let mut seen_by = vec![NONE; 4 * self.quads];
         let mut place = vec![0; 4 * self.quads];
         let mut rows: Vec<u32> = Vec::with_capacity(64);
+        // The source and slot of each of one node's entries, and whether it is on the diagonal.
+        let mut entries: Vec<(u32, u32, bool)> = Vec::with_capacity(64);
         for s in 0..count as u32 {
             let columns = supernodes.columns.around(s);
             let (first, width) = (self.slots[columns[0] as usize], columns.len() as u32);
             let mut descendants = width;
             let start = self.entries.len();
             rows.clear();
+            entries.clear();
             let mut include = |slot: u32| {
                 if slot >= first + width
                     && slot != spare
@@ -225,10 +218,7 @@ impl Analysis {
             };
             for (column, &vertex) in (0..).zip(columns) {
                 place[(first + column) as usize] = column;
-                self.entries.push(Entry {
-                    source: diagonal[vertex as usize],
-                    row: NEW_COLUMN + first + column,
-                });
+                entries.push((diagonal[vertex as usize], first + column, true));
                 for (&neighbour, &source) in graph
                     .around(vertex)
                     .iter()
@@ -236,7 +226,7 @@ impl Analysis {
                 {
                     let row = self.slots[neighbour as usize];
                     if row > first + column {
-                        self.entries.push(Entry { source, row });
+                        entries.push((source, row, false));
                         include(row);
                     }
                 }
@@ -253,9 +243,11 @@ impl Analysis {
             (width.next_multiple_of(4)..)
                 .zip(&rows)
                 .for_each(|(at, &row)| place[row as usize] = at);
-            for entry in &mut self.entries[start..] {
-                entry.row = entry.row & NEW_COLUMN | place[(entry.row % NEW_COLUMN) as usize];
-            }
+            let placed = entries
+                .iter()
+                .map(|&(source, slot, diagonal)| (source, place[slot as usize], diagonal));
+            self.entries
+                .push_front(width.next_multiple_of(4) as usize + rows.len(), placed);
             for (_, child) in siblings(&self.nodes, last_child[s as usize]) {
                 let targets = self.places[child.bands()].as_flattened_mut();
                 let mut latest = 0;
@@ -282,7 +274,7 @@ impl Analysis {
                 descendants,
                 last_child: own_last_child,
                 previous_sibling: above.map_or(NONE, |last| std::mem::replace(last, s)),
-                entries: start as u32..self.entries.len() as u32,
+                entries: start..self.entries.len(),
                 rows_at: self.rows.len(),
                 tiles_at: 0,
             });
@@ -295,18 +287,6 @@ impl Analysis {
     #[inline(always)]
     pub fn children(&self, node: &Node) -> impl Iterator<Item = (usize, &Node)> {
         siblings(&self.nodes, node.last_child)
-    }
-
-    /// The source of each of a node's entries, and its row and column in the front.
-    #[inline(always)]
-    pub fn entries_of(&self, node: &Node) -> impl Iterator<Item = (usize, u32, u32)> {
-        let mut columns = 0;
-        self.entries[node.entries.start as usize..node.entries.end as usize]
-            .iter()
-            .map(move |entry| {
-                columns += entry.row / NEW_COLUMN;
-                (entry.source as usize, entry.row % NEW_COLUMN, columns - 1)
-            })
     }
 
     /// The caller's row in each slot, or `NONE` for padding.

@@ -17,8 +17,13 @@ pub struct Schedule {
     /// Independent sets of subtrees, the heaviest first.
     pub branches: Vec<Sequence>,
     pub crown: Sequence,
-    /// Where each node's update starts in the arena. Each sequence has a stack of its own there.
-    pub update_at: Vec<usize>,
+    /// Where each node's update starts in the arena. First comes a stack for each member. Then the roots
+    /// of the branches wait in the order that the crown takes them, so its stack grows over the spent ones.
+    update_at: Vec<usize>,
+    /// Where those roots begin.
+    roots_at: usize,
+    /// The tiles in one member's stack.
+    stack: usize,
     pub arena: usize,
 }
 
@@ -39,33 +44,78 @@ impl Schedule {
             .map(|run| std::mem::replace(&mut done, run.end)..run.start);
         let crown: Sequence = gaps.filter(|gap| !gap.is_empty()).collect();
 
-        let (mut update_at, mut arena) = (vec![0; count], 0);
-        for sequence in branches.iter().chain([&crown]) {
-            let (base, mut top) = (arena, arena);
-            for s in sequence.iter().cloned().flatten() {
-                let node = &analysis.nodes[s];
-                // An update replaces those of its children that are on this stack.
-                let stacked = analysis
-                    .children(node)
-                    .filter(|&(c, _)| update_at[c] >= base);
-                top -= stacked
-                    .map(|(_, child)| child.update_tiles())
-                    .sum::<usize>();
-                update_at[s] = top;
-                top += node.update_tiles();
-                arena = arena.max(top);
-            }
-            // A spare tile keeps even an empty update below the next stack.
-            arena += 1;
+        let mut update_at = vec![WAITING; count];
+        // Each run of a branch is one subtree.
+        let below_roots = branches.iter().flatten().map(|run| run.start..run.end - 1);
+        let heights = below_roots.map(|run| stack_up(analysis, run, &mut update_at).0);
+        let stack = heights.max().unwrap_or(0);
+        let (lead, roots) = stack_up(analysis, crown.iter().cloned().flatten(), &mut update_at);
+        // A spare tile keeps even an empty update on a stack below the roots.
+        let roots_at = lead.max(stack * team.0.min(branches.len())) + 1;
+        let mut arena = roots_at;
+        for root in roots {
+            update_at[root] = arena;
+            arena += analysis.nodes[root].update_tiles();
         }
+        // The others have no parent, and so no update.
+        update_at
+            .iter_mut()
+            .filter(|at| **at == WAITING)
+            .for_each(|at| *at = roots_at);
         Schedule {
             team,
             branches,
             crown,
             update_at,
+            roots_at,
+            stack,
             arena,
         }
     }
+
+    /// How many threads take branches.
+    pub fn members(&self) -> usize {
+        self.team.0.min(self.branches.len())
+    }
+
+    /// Where each node's update starts in the arena, for the member that runs its branch. The crown is member 0's.
+    #[inline(always)]
+    pub fn updates(&self, member: usize) -> impl Fn(usize) -> usize {
+        let shift = member * self.stack;
+        move |s| match self.update_at[s] {
+            at if at < self.roots_at => at + shift,
+            at => at,
+        }
+    }
+}
+
+/// The place of an update that is on no stack.
+const WAITING: usize = usize::MAX;
+
+/// Places the updates of `nodes` on one stack. Gives the most by which its height exceeds the waiting
+/// updates taken so far, and the nodes of those updates in the order taken.
+fn stack_up(
+    analysis: &Analysis,
+    nodes: impl Iterator<Item = usize>,
+    update_at: &mut [usize],
+) -> (usize, Vec<usize>) {
+    let (mut top, mut freed, mut lead, mut taken) = (0_usize, 0, 0, Vec::new());
+    for s in nodes {
+        let node = &analysis.nodes[s];
+        // An update may replace those of its children.
+        for (c, child) in analysis.children(node) {
+            if update_at[c] == WAITING {
+                freed += child.update_tiles();
+                taken.push(c);
+            } else {
+                top -= child.update_tiles();
+            }
+        }
+        update_at[s] = top;
+        top += node.update_tiles();
+        lead = lead.max(top.saturating_sub(freed));
+    }
+    (lead, taken)
 }
 
 fn branches(analysis: &Analysis, team: Team) -> Vec<Sequence> {

@@ -1,9 +1,11 @@
 //! Groups columns into supernodes, storing extra zeros wherever that is predicted to save time.
 
+use std::cmp::Reverse;
+
 use super::NONE;
 use super::graph::{Graph, members, ranks};
 use super::tree::{Tree, postorder};
-use crate::kernels::Shape;
+use crate::kernels::{Shape, triangle};
 
 /// Supernodes in postorder.
 pub struct Supernodes {
@@ -61,7 +63,13 @@ pub fn amalgamate(tree: &Tree) -> Supernodes {
         .iter()
         .map(|&g| label[parent[g as usize] as usize])
         .collect();
-    let post = postorder(&parent);
+    // The updates of a small factor take no memory to speak of, in any order.
+    let post = if tree.entries() < 1 << 14 {
+        postorder(&parent)
+    } else {
+        let update = |&g: &u32| triangle(groups[g as usize].below.div_ceil(4) as usize);
+        frugal_postorder(&parent, &Vec::from_iter(survivors.iter().map(update)))
+    };
     let rank = ranks(&post, post.len());
     group_of
         .iter_mut()
@@ -80,6 +88,40 @@ pub fn amalgamate(tree: &Tree) -> Supernodes {
         columns,
         parent: parent.collect(),
     }
+}
+
+/// The postorder that keeps the stack of updates lowest: the child whose subtree needs
+/// most beyond its own update goes first. Parents have higher numbers than their children.
+fn frugal_postorder(parent: &[u32], updates: &[usize]) -> Vec<u32> {
+    let count = parent.len();
+    let mut children = members(parent, count);
+    let (mut peak, mut size) = (updates.to_vec(), vec![1; count]);
+    // Until the second pass, where each subtree starts within its parent's.
+    let mut start = vec![0; count];
+    for s in 0..count {
+        let span = children.arcs(s as u32);
+        let own = &mut children.neighbours[span];
+        own.sort_unstable_by_key(|&c| (Reverse(peak[c as usize] - updates[c as usize]), c));
+        let mut stacked = 0;
+        for c in own.iter().map(|&c| c as usize) {
+            peak[s] = peak[s].max(stacked + peak[c]);
+            stacked += updates[c];
+            start[c] = size[s] - 1;
+            size[s] += size[c];
+        }
+    }
+    let mut end = count as u32;
+    for s in (0..count).rev() {
+        if parent[s] == NONE {
+            end -= size[s];
+            start[s] = end;
+        } else {
+            start[s] += start[parent[s] as usize];
+        }
+    }
+    let mut post = vec![0; count];
+    (0..count).for_each(|s| post[(start[s] + size[s] - 1) as usize] = s as u32);
+    post
 }
 
 /// Runs of columns that share their rows: the group of each column, the groups, and their parents.
@@ -124,8 +166,7 @@ fn absorb(
         mut width, below, ..
     } = groups[above];
     let front = width + below;
-    children
-        .sort_unstable_by_key(|&child| (std::cmp::Reverse(groups[child as usize].below), child));
+    children.sort_unstable_by_key(|&child| (Reverse(groups[child as usize].below), child));
     let mut sibling: Option<usize> = None;
     for child in children.iter().map(|&child| child as usize) {
         let own = groups[child];

@@ -27,6 +27,51 @@ impl Part {
     }
 }
 
+/// Pairs of positions, one below the diagonal and one above, in five bytes each.
+#[derive(Default)]
+pub struct Mirrors {
+    /// From each lower position to the next. Positions paired with themselves bridge a longer gap.
+    steps: Vec<u8>,
+    uppers: Vec<u32>,
+    last_lower: u32,
+}
+
+impl Mirrors {
+    fn with_capacity(count: usize) -> Mirrors {
+        Mirrors {
+            steps: Vec::with_capacity(count),
+            uppers: Vec::with_capacity(count),
+            last_lower: 0,
+        }
+    }
+
+    /// Lower positions come in increasing order.
+    #[inline(always)]
+    fn push(&mut self, lower: u32, upper: u32) {
+        while lower - self.last_lower > u32::from(u8::MAX) {
+            self.last_lower += u32::from(u8::MAX);
+            self.steps.push(u8::MAX);
+            self.uppers.push(self.last_lower);
+        }
+        self.steps.push((lower - self.last_lower) as u8);
+        self.uppers.push(upper);
+        self.last_lower = lower;
+    }
+
+    /// Every pair, and some positions paired with themselves.
+    #[inline(always)]
+    pub fn pairs(&self) -> impl Iterator<Item = [u32; 2]> {
+        let mut lower = 0;
+        self.steps
+            .iter()
+            .zip(&self.uppers)
+            .map(move |(&step, &upper)| {
+                lower += u32::from(step);
+                [lower, upper]
+            })
+    }
+}
+
 /// A pattern, with the role of each position in it.
 pub struct Layout {
     pub pattern: Pattern,
@@ -34,9 +79,27 @@ pub struct Layout {
     /// The position of each diagonal entry, or `NONE`.
     pub diagonal: Vec<u32>,
     /// The positions of entries that mirror each other.
-    pub mirrors: Vec<[u32; 2]>,
+    pub mirrors: Mirrors,
     /// Entries whose mirror should be stored but is not, so that they must be zero.
     unmatched: Vec<u32>,
+}
+
+/// The graph of a symmetric pattern, and the position of each arc.
+fn off_diagonal(pattern: &Pattern) -> (Graph, Vec<u32>) {
+    let stored = pattern.rows().len();
+    let (mut neighbours, mut sources) = (vec![0; stored], vec![0; stored]);
+    let (mut starts, mut arcs) = (vec![0; pattern.dim() + 1], 0);
+    for (j, end) in starts[1..].iter_mut().enumerate() {
+        // The diagonal entry is written and then overwritten, which spares a branch.
+        for (position, i) in pattern.column(j) {
+            (neighbours[arcs], sources[arcs]) = (i as u32, position as u32);
+            arcs += usize::from(i != j);
+        }
+        *end = arcs as u32;
+    }
+    neighbours.truncate(arcs);
+    sources.truncate(arcs);
+    (Graph { starts, neighbours }, sources)
 }
 
 impl Layout {
@@ -45,22 +108,14 @@ impl Layout {
         let n = pattern.dim();
         let mut layout = Layout {
             diagonal: vec![NONE; n],
-            mirrors: Vec::new(),
+            mirrors: Mirrors::default(),
             unmatched: Vec::new(),
             pattern,
             part,
         };
         if part == Part::Whole && layout.match_mirrors() {
             // The usual case: the graph is the pattern without its diagonal.
-            let mut graph = Graph::with_capacity(n, 2 * layout.mirrors.len());
-            let mut sources = Vec::with_capacity(2 * layout.mirrors.len());
-            for j in 0..n {
-                for (position, i) in layout.pattern.column(j).filter(|&(_, i)| i != j) {
-                    graph.neighbours.push(i as u32);
-                    sources.push(position as u32);
-                }
-                graph.end_vertex();
-            }
+            let (graph, sources) = off_diagonal(&layout.pattern);
             return Ok((layout, graph, sources));
         }
         let mut edges = Vec::new();
@@ -92,7 +147,7 @@ impl Layout {
     /// Pairs each entry with its mirror, and tells whether all have one.
     fn match_mirrors(&mut self) -> bool {
         let (starts, rows) = (self.pattern.starts(), self.pattern.rows());
-        self.mirrors.reserve(rows.len() / 2);
+        self.mirrors = Mirrors::with_capacity(rows.len() / 2);
         // Columns are visited in order, so the mirrors in each later column are met from the top down.
         let mut next = starts.to_vec();
         for j in 0..self.pattern.dim() {
@@ -118,7 +173,7 @@ impl Layout {
                     next[i] += 1;
                 }
                 if row_at(next[i]) == j {
-                    self.mirrors.push([position, next[i]]);
+                    self.mirrors.push(position, next[i]);
                     next[i] += 1;
                 } else {
                     self.unmatched.push(position);
@@ -146,7 +201,7 @@ impl Layout {
                 mirror,
             })
         };
-        for &[p, q] in &self.mirrors {
+        for [p, q] in self.mirrors.pairs() {
             let (a, b) = (values[p as usize], values[q as usize]);
             let gap = (a - b).abs();
             let close = a == b

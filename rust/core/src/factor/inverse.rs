@@ -76,14 +76,16 @@ impl Factor {
             }
         } else {
             self.visit_inverse(&|node, square| {
-                for (source, row, column) in self.analysis.entries_of(node) {
-                    assert!(source < stored);
-                    // SAFETY: each position of the pattern is the source of at most one entry.
-                    unsafe { *shared.at(source) = element(square, node, row, column) };
-                }
+                self.analysis
+                    .entries
+                    .visit(&node.entries, |source, row, column| {
+                        assert!(source < stored);
+                        // SAFETY: each position of the pattern is the source of at most one entry.
+                        unsafe { *shared.at(source) = element(square, node, row, column) };
+                    });
             })?;
         }
-        for &[p, q] in &layout.mirrors {
+        for [p, q] in layout.mirrors.pairs().filter(|[p, q]| p != q) {
             // One of the two was written, and the other is still zero.
             let value = values[p as usize] + values[q as usize];
             (values[p as usize], values[q as usize]) = (value, value);
@@ -117,8 +119,8 @@ impl Factor {
         )?;
         let team = pass.schedule.team;
         team.run(|| {
-            pass.crown(|pass, work| job.run(pass, &pass.schedule.crown, work, team));
-            pass.branches(&|branch, work| job.run(&pass, branch, work, Team::SOLO));
+            pass.crown(|pass, work| job.run(pass, &pass.schedule.crown, 0, work, team));
+            pass.branches(&|branch, member, work| job.run(&pass, branch, member, work, Team::SOLO));
         });
         Ok(())
     }
@@ -131,13 +133,13 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    fn run(&self, pass: &Pass, sequence: &Sequence, work: &mut [Tile], team: Team) {
-        let (analysis, update_at) = (self.analysis, &pass.schedule.update_at);
+    fn run(&self, pass: &Pass, sequence: &Sequence, member: usize, work: &mut [Tile], team: Team) {
+        let (analysis, update_at) = (self.analysis, pass.schedule.updates(member));
         for s in sequence.iter().cloned().flatten().rev() {
             let node = &analysis.nodes[s];
             let size = node.shape().bands();
             // SAFETY: the parent has run, and the schedule keeps what it wrote here until now.
-            let known = unsafe { pass.arena.part(update_at[s], node.update_tiles()) };
+            let known = unsafe { pass.arena.part(update_at(s), node.update_tiles()) };
             invert(
                 panel(analysis, self.tiles, node).tiles,
                 node.shape(),
@@ -153,7 +155,7 @@ impl Job<'_> {
                 // gave places inside this front.
                 unsafe {
                     let target =
-                        Shared::new(pass.arena.part_mut(update_at[c], child.update_tiles()));
+                        Shared::new(pass.arena.part_mut(update_at(c), child.update_tiles()));
                     let team = team.at_most(25 * child.update_tiles());
                     team.split(0..places.len(), |bands| {
                         extract(numbers(square), size, target, places, bands)

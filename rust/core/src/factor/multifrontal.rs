@@ -34,8 +34,8 @@ pub fn factor(
     };
     let team = pass.schedule.team;
     team.run(|| {
-        pass.branches(&|branch, front| job.run(&pass, branch, front, Team::SOLO));
-        pass.crown(|pass, front| job.run(pass, &pass.schedule.crown, front, team));
+        pass.branches(&|branch, member, front| job.run(&pass, branch, member, front, Team::SOLO));
+        pass.crown(|pass, front| job.run(pass, &pass.schedule.crown, 0, front, team));
     });
     Ok(Some(job.failed.into_inner()).filter(|&slot| slot != usize::MAX))
 }
@@ -49,7 +49,7 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    fn run(&self, pass: &Pass, sequence: &Sequence, front: &mut [Tile], team: Team) {
+    fn run(&self, pass: &Pass, sequence: &Sequence, member: usize, front: &mut [Tile], team: Team) {
         // Taken and put back, since a thread that waits for its team may take up another factorisation.
         let mut floors = FLOORS.take();
         floors.resize(4 * self.analysis.widest, 0.0);
@@ -59,7 +59,7 @@ impl Job<'_> {
                 if first > self.failed.load(Relaxed) {
                     break 'nodes;
                 }
-                if let Err(column) = self.node(pass, s, front, &mut floors, team) {
+                if let Err(column) = self.node(pass, s, member, front, &mut floors, team) {
                     self.failed.fetch_min(first + column, Relaxed);
                 }
             }
@@ -72,11 +72,12 @@ impl Job<'_> {
         &self,
         pass: &Pass,
         s: usize,
+        member: usize,
         front: &mut [Tile],
         floors: &mut [f64],
         team: Team,
     ) -> std::result::Result<(), usize> {
-        let (analysis, update_at) = (self.analysis, &pass.schedule.update_at);
+        let (analysis, update_at) = (self.analysis, pass.schedule.updates(member));
         let node = &analysis.nodes[s];
         let shape = node.shape();
         let front = &mut front[..triangle(shape.bands())];
@@ -88,10 +89,12 @@ impl Job<'_> {
         });
 
         let numbers = numbers_mut(front);
-        for (source, row, column) in analysis.entries_of(node) {
-            numbers[triangle_row(row) + 4 * column as usize] =
-                self.values.get(source).copied().unwrap_or(0.0);
-        }
+        analysis
+            .entries
+            .visit(&node.entries, |source, row, column| {
+                numbers[triangle_row(row) + 4 * column as usize] =
+                    self.values.get(source).copied().unwrap_or(0.0);
+            });
         let floors = &mut floors[..node.width as usize];
         for (j, floor) in floors.iter_mut().enumerate() {
             *floor = pivot_floor(numbers[triangle_row(j as u32) + 4 * j], node.descendants);
@@ -103,7 +106,7 @@ impl Job<'_> {
             // SAFETY: the schedule finishes a child before its parent and keeps its update until then. The
             // analysis gave increasing places inside this front, so different bands have different rows.
             unsafe {
-                let update = pass.arena.part(update_at[c], child.update_tiles());
+                let update = pass.arena.part(update_at(c), child.update_tiles());
                 team.at_most(25 * update.len())
                     .split(0..places.len(), |bands| {
                         extend_add(numbers, update, places, bands)
@@ -115,7 +118,7 @@ impl Job<'_> {
         let (panel, update) = unsafe {
             (
                 self.tiles.part_mut(node.tiles_at, shape.panel()),
-                pass.arena.part_mut(update_at[s], node.update_tiles()),
+                pass.arena.part_mut(update_at(s), node.update_tiles()),
             )
         };
         eliminate(front, shape, floors, update, team)?;

@@ -42,7 +42,7 @@ impl Workspace {
             (schedule, branch, crown)
         });
         let (branch_tiles, crown_tiles) = (need(*branch), need(*crown));
-        let fronts = crown_tiles.max(branch_tiles * team.0.min(schedule.branches.len()));
+        let fronts = crown_tiles.max(branch_tiles * schedule.members());
         if self.fronts.is_empty() {
             check_available(
                 (fronts + schedule.arena + untouched).saturating_mul(size_of::<Tile>()),
@@ -78,8 +78,8 @@ fn largest(analysis: &Analysis, sequences: &[Sequence]) -> Shape {
 }
 
 impl Pass<'_> {
-    /// Calls `task` for each branch, in parallel, with room for a front.
-    pub fn branches(&self, task: &(dyn Fn(&Sequence, &mut [Tile]) + Sync)) {
+    /// Calls `task` for each branch, in parallel, with the member that runs it and room for a front.
+    pub fn branches(&self, task: &(dyn Fn(&Sequence, usize, &mut [Tile]) + Sync)) {
         self.schedule
             .team
             .each(self.schedule.branches.len(), &|member, branch| {
@@ -88,7 +88,7 @@ impl Pass<'_> {
                     self.fronts
                         .part_mut(member * self.branch_tiles, self.branch_tiles)
                 };
-                task(&self.schedule.branches[branch], front);
+                task(&self.schedule.branches[branch], member, front);
             });
     }
 
