@@ -11,8 +11,8 @@ from scipy.linalg import lapack
 from cofield._memory import require_memory
 from cofield._typing import Array
 from cofield.fields._exact import Elimination, Exact
-from cofield.fields._locations import Locations, Memo
-from cofield.fields._small import lower_cholesky, stacked_roots
+from cofield.fields._locations import Functionals, Locations, Memo
+from cofield.fields._small import Root, lower_cholesky, stacked_roots
 from cofield.inference._kriging import Kriging
 from cofield.inference._parameters import Theta
 from cofield.inference._problem import LOG_TWO_PI, Problem
@@ -113,8 +113,14 @@ class MarginalSolver(Solver):
         require_memory(32 * sum(size**2 for size in sizes), what, "use cf.SPDE, which is sparse")
         self.identity = sp.eye_array(problem.reading.shape[1], format="csr")
         self.method = f"{len(sizes)} dense factor{'s' * (len(sizes) > 1)} of size {max(sizes):,}"
+        # Noise can hide that a user's own covariance is indefinite. The built-in ones never are.
+        parts = problem.parameters.field._descendants()
+        own = any(not type(part).__module__.startswith("cofield.") for part in parts)
+        self.doubted = Functionals.every(problem.rows.where, problem.rows.loading.shape[1]) if own else None
 
     def given(self, theta: Theta, expansion: Expansion | None = None) -> Regression:
+        if self.doubted is not None:
+            Root(theta.field._covariance(self.doubted))
         covariance = self.structure(theta)
         return Regression(self.problem, covariance, Pathwise(self.problem, theta, covariance))
 
