@@ -168,6 +168,7 @@ def peak_bytes(Q, ordering):
 
     from sksparse.cholmod import cholesky
 
+    cf.set_threads(1)
     before = status("VmRSS")
     cholesky(Q, ordering_method=ordering) if ordering else cf.cholesky(Q)
     return status("VmHWM") - before

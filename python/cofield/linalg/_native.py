@@ -17,6 +17,9 @@ from cofield.linalg._errors import NotPositiveDefiniteError
 from cofield.linalg._factor import Factor
 from cofield.linalg._input import columns, columns_array, dense_matrix, mirrored, real_array, square_size
 
+# Raise this when the analysis or the order of a factor's numbers changes, or old pickles would be misread.
+_LAYOUT = 1
+
 
 class NativeFactor(Factor):
     _native: CoreFactor
@@ -52,10 +55,12 @@ class NativeFactor(Factor):
     def _analyse(self, *recipe: Any) -> CoreFactor: ...
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._n, self._triangle, self._recipe(), self._native.numbers()
+        return _LAYOUT, self._n, self._triangle, self._recipe(), self._native.numbers()
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._n, self._triangle, recipe, numbers = state
+        layout, self._n, self._triangle, recipe, numbers = state
+        if layout != _LAYOUT:
+            raise ValueError("this factor was pickled by another version of cofield; factor the matrix again")
         self._native = self._analyse(*recipe)
         if numbers is not None:
             self._native.restore(real_array(numbers, "the factor"))
