@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 import cofield as cf
 
@@ -148,7 +149,10 @@ def main():
         graph = cf.Graph.lattice(options.side, options.side, rule="queen")
     else:
         graph = cf.Graph.read(options.data / "spain" / "municipalities.gal")
-    results = [("CHOLMOD", against_cholmod(graph), 100)]
+    import sksparse.cholmod  # noqa: F401 (loads its BLAS, whose idle threads would count as CPU time)
+
+    with threadpool_limits(1):
+        results = [("CHOLMOD", against_cholmod(graph), 100)]
     results += [(name, ratio, 20) for name, ratio in against_samplers(graph).items()]
     if options.million:
         set_up_and_evaluate(cofield_car, cf.Graph.lattice(1000, 1000))

@@ -23,9 +23,11 @@ def main() -> None:
     sales = geopandas.read_file(Path(libpysal.examples.__file__).parent / "baltim/baltim.shp")
     sales = sales[:: 5 if options.quick else 1]
     run = {"draws": 50, "chains": 1, "thin": 1} if options.quick else {}
+    # A rough field can pass for noise, so the prior keeps the noise away from zero.
+    field, noise = cf.Separable(cf.Matern()), cf.priors.InverseGamma(2, 0.05)
     fits = {}
     for varying in ("1", "1 + AGE + SQFT"):
-        model = cf.Model("log(PRICE) ~ AGE + SQFT", sales, varying=varying, field=cf.Separable(cf.Matern()))
+        model = cf.Model("log(PRICE) ~ AGE + SQFT", sales, varying=varying, field=field, noise=noise)
         fits[varying] = fit = model.sample(seed=1, **run)
 
     print(cf.compare(fits, loo=False).round(1).to_string(), end="\n\n")

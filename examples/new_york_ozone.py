@@ -37,7 +37,7 @@ def main() -> None:
         "3b and its own means": (daily, cf.Nested(space, shared=False)),
         "4 space × AR(1)": (common, space * cf.AR1()),
     }
-    run = {"draws": 20, "chains": 1, "warmup": 0, "thin": 1} if options.quick else {"draws": 500, "chains": 2}
+    run = {"draws": 20, "chains": 1, "warmup": 0, "thin": 1} if options.quick else {}
     place = {"location": ["lon", "lat"], "metric": "chordal", "time": "day"}
     fits = {
         name: cf.Model(formula, data, varying="1 + warmth", field=field, **place).sample(seed=1, **run)
