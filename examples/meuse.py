@@ -3,7 +3,7 @@
 The models are separable, an LMC, an LMC whose variance is a power of the elevation, and an LMC whose
 covariance matrix is a spatial Wishart process. They are compared by Gelfand and Ghosh's criterion, and on a
 fifth of the sites that are held out. The data are Rikken and van Rijn's (1993), published in the R package
-sp; the folder meuse/ holds meuse.csv.
+sp; the folder meuse/ holds meuse.csv. The Wishart process takes about ten minutes, and mixes slowly.
 """
 
 import argparse
@@ -35,7 +35,7 @@ def main() -> None:
     }
     run = {"draws": 20, "chains": 1, "warmup": 0, "thin": 1} if options.quick else {"draws": 500, "chains": 2}
     formulas, fits = ["log(zinc) ~ sqrt(dist)", "log(lead) ~ sqrt(dist)"], {}
-    for name, field in list(fields.items())[: 3 if options.quick else None]:
+    for name, field in fields.items():
         model = cf.Model(formulas, data.drop(held_out.index), field=field, location=["x", "y"])
         fits[name] = model.sample(seed=1, **run)
 

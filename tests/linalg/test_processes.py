@@ -156,9 +156,12 @@ def test_a_factor_beyond_memory_is_refused_after_analysis():
 @pytest.mark.long
 @pytest.mark.skipif(not os.environ.get("COFIELD_HUGE"), reason="needs 20 GB of memory; set COFIELD_HUGE")
 def test_a_factor_with_more_than_two_to_the_31_entries(rng):
-    # A band of this width, in its own order, fills in completely.
-    n, width = 4_300_000, 500
+    import resource
+
+    # A band of this width, in its own order, fills in completely; merged columns add half as much again.
+    n, width = 3_000_000, 500
     Q = sp.diags_array([-1.0, -1.0, 4.5], offsets=[-width, -1, 0], shape=(n, n), format="csc")
     F = cf.linalg._native.SparseFactor(Q, "lower", np.arange(n, dtype=np.uint32))
+    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 > 8 * 2**31 + 8e8
     x = rng.standard_normal(n)
     assert_close(F.solve(Q @ x + sp.tril(Q, -1).T @ x), x)
