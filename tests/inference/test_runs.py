@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,6 +38,7 @@ def reference():
 @pytest.fixture
 def short_segments(monkeypatch):
     monkeypatch.setattr(_chain, "_SEGMENT_SECONDS", 0)
+    monkeypatch.setattr(_chain, "_SEGMENT_SWEEPS", 8)
 
 
 def assert_same(fit, other):
@@ -75,6 +77,15 @@ def test_a_checkpoint_cut_anywhere_resumes_to_the_same_draws(reference, short_se
     for share in (0.3, 0.55, 0.999, 1):
         path.write_bytes(whole[: int(share * len(whole))])
         assert_same(counts().sample(**RUN | {"seed": None}, checkpoint=path), reference)
+
+
+def test_a_format_1_checkpoint_keeps_its_draws_and_goes_on(tmp_path):
+    """The file holds 15 draws of each chain. Never write it again."""
+    path = shutil.copy(Path(__file__).parents[1] / "data/format_1.checkpoint", tmp_path)
+    posterior = counts().sample(**RUN, checkpoint=path).posterior
+    stored = [posterior[name][:, :15].std() for name in ("rho", "beta", "field")]
+    np.testing.assert_allclose(stored, [0.18384761429, 0.34483779274, 0.73694595942], rtol=1e-9)
+    assert posterior.sizes["draw"] == 40 and (posterior["field"][:, 15:].std("draw") > 0).all()
 
 
 def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):

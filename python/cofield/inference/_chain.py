@@ -18,8 +18,8 @@ from cofield.inference._route import choose_solver
 from cofield.inference._sweep import Tally, Tuning, Walker
 from cofield.inference._target import Target
 
-# A segment starts with a factorisation, so it runs for at least this long and this many draws.
-_SEGMENT_SECONDS, _SEGMENT_DRAWS = 0.4, 8
+# A segment starts with a factorisation, so it runs for at least this long and this many sweeps.
+_SEGMENT_SECONDS, _SEGMENT_SWEEPS = 0.4, 32
 
 #: What this process has prepared for each job, so that a worker analyses a problem once.
 PREPARED: dict[str, tuple["Job", Recorder, Any]] = {}
@@ -149,7 +149,9 @@ def advance(job: Job | str, state: ChainState, goal: int) -> Segment:
             if (draw := done - job.warmup) >= 0:
                 log.add(walker, target.draw(walker.point, rng), with_field=draw % job.field_thin == 0)
             done += 1
-            if done - state.done >= _SEGMENT_DRAWS and time.monotonic() > deadline:
+            if (
+                done - state.done
+            ) * tuning.sweeps_per_draw >= _SEGMENT_SWEEPS and time.monotonic() > deadline:
                 break
         end = ChainState(dict(rng.bit_generator.state), done, walker.point.u, walker.point.auxiliary)
         return Segment(end, log.arrays(max(len(tuning.moves), 1) * tuning.sweeps_per_draw))

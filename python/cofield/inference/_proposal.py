@@ -60,6 +60,10 @@ class Proposal:
         white = white[0] / self.spread
         return white, log_jacobian.item() + self._student(float(white.dot(white)))
 
+    def shifted(self, white: Array) -> "Proposal":
+        """The same shape, with its middle where `white` was."""
+        return replace(self, centre=self.centre + self.color(white)[0] - self.color(0 * white)[0])
+
     def _through(self, points: Array) -> tuple[Array, Array, Array]:
         """For each row: e, log |de/dv|, and the score of the log-density that a Gaussian e would give."""
         return _core.transport_whiten(self.parameters, (points - self.centre) / self.scale)

@@ -56,7 +56,7 @@ class Walker:
         #: The latest probabilities of acceptance: of each move, and of the auxiliary vector's.
         self.accepted = [1.0] * (len(tuning.moves) + 1)
 
-    def _evaluate(self, span: slice, values: Array) -> Point:
+    def evaluate(self, span: slice, values: Array) -> Point:
         u = self.point.u.copy()
         u[span] = values
         point = self.target.at(u, self.point.auxiliary, self.point, span)
@@ -80,7 +80,7 @@ class Walker:
             values, reference = proposal.color(moved)
             if not math.isfinite(reference):
                 return -math.inf
-            latest = self._evaluate(span, values)
+            latest = self.evaluate(span, values)
             return latest.log_density - reference
 
         if by_slice:
@@ -101,7 +101,7 @@ class Walker:
 
         def log_likelihood(moved: Array) -> float:
             nonlocal latest
-            latest = self._evaluate(span, moved)
+            latest = self.evaluate(span, moved)
             return latest.log_density + moved.dot(moved) / 2
 
         current = self.point.log_density + values.dot(values) / 2
@@ -114,7 +114,7 @@ class Walker:
         j = turn % (move.stop - move.start)
         span = slice(move.start + j, move.start + j + 1)
         step = move.proposal.scale[j] * math.copysign(math.exp(rng.normal(0.7, 0.7)), rng.random() - 0.5)
-        point = self._evaluate(span, self.point.u[span] + step)
+        point = self.evaluate(span, self.point.u[span] + step)
         if point.log_density - self.point.log_density > -rng.standard_exponential():
             self.point = point
 

@@ -13,6 +13,7 @@ import numpy as np
 from cofield import _core
 from cofield._typing import Array
 from cofield.fields._names import Path
+from cofield.inference._hamiltonian import splitting
 from cofield.inference._parameters import Theta
 from cofield.inference._problem import Problem
 from cofield.inference._quadratic import Expansion
@@ -34,6 +35,11 @@ class Point:
     gradient: Array = None  # type: ignore[assignment]
     #: What the linear algebra raised, if θ was not valid.
     error: Exception | None = None
+
+    @property
+    def remainder(self) -> float:
+        """R(x): what the quadratics leave out of the log-density."""
+        return self.log_density - self.log_prior - self.given.log_marginal
 
 
 class Target:
@@ -110,17 +116,17 @@ class WhitenedTarget(Target):
         before = point.auxiliary, point.x, point.gradient, point.log_density
         energy = float(np.vdot(phase, phase)) / 2 - point.log_density
         # Now and then a short path, which frees a chain from where the quadratic is a poor guide.
-        turn = rng.random()
-        angle = (0.9 + 0.4 * turn if turn > 0.05 else 4 * turn) * math.pi / 2 / steps
-        cosine, sine, whiten = math.cos(angle), math.sin(angle), point.given.root.whiten
-        rotation, log_ratio = np.array([[cosine, sine], [-sine, cosine]]), -math.inf
-        phase[1] += angle / 2 * whiten(point.gradient)
-        for step in range(1, steps + 1):
-            phase = rotation.dot(phase)
+        length = rng.random()
+        angle = (0.9 + 0.4 * length if length > 0.05 else 4 * length) * math.pi / 2
+        (turns, kicks), whiten, log_ratio = splitting(steps), point.given.root.whiten, -math.inf
+        phase[1] += angle * kicks[0] * whiten(point.gradient)
+        for turn, kick in zip(turns, kicks[1:], strict=True):
+            cosine, sine = math.cos(angle * turn), math.sin(angle * turn)
+            phase = np.array([[cosine, sine], [-sine, cosine]]).dot(phase)
             self._attach(point, phase[0])
             if not point.log_density > before[-1] - 1e6:
                 break
-            phase[1] += (angle if step < steps else angle / 2) * whiten(point.gradient)
+            phase[1] += angle * kick * whiten(point.gradient)
         else:
             log_ratio = energy - float(np.vdot(phase, phase)) / 2 + point.log_density
         if not log_ratio > -rng.standard_exponential():

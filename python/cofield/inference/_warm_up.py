@@ -25,6 +25,7 @@ _LARGEST_BLOCK = 24
 _PERSISTENCES = (-0.3, 0.4, 0.75, 0.92, 0.98)
 # The autocorrelation time assumed where θ's marginal density cannot be evaluated.
 _UNKNOWN_TIME, _MOST_SWEEPS = 12.0, 12
+_SLOPE_POINTS, _NUDGE = 12, 0.01
 
 
 def first_point(solver: Solver) -> tuple[Target, Point]:
@@ -105,15 +106,52 @@ def _pilot(
     return np.mean(accepted, axis=0), np.array(visited)
 
 
-def _tune_steps(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Tuning:
-    """Picks the leapfrog steps, how far each move reaches, and the sweeps between stored draws."""
+def _tune_path(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+    """Picks the fewest Hamiltonian steps that are nearly always accepted."""
+    if walker.target.expansion is None:
+        return
+    # With too few steps z would not move, and they would be judged where the chain never is.
+    walker.tuning = replace(walker.tuning, leapfrog_steps=6)
+    _pilot(walker, 6, rng, tick)
+    for steps in (2, 3, 4, 6, 9, 14, 24):
+        walker.tuning = replace(walker.tuning, leapfrog_steps=steps)
+        if np.mean([walker.target.refresh(walker.point, rng, steps) for _ in range(25)]) > 0.8:
+            break
+
+
+def _remainder_slope(walker: Walker, move: Move, tick: Callable[[], None]) -> Array:
+    """The gradient of R(x) in the move's white coordinates, with z held fixed."""
+    point, span, slope = walker.point, slice(move.start, move.stop), []
+    white = move.proposal.whiten(point.u[span])[0]
+    for step in _NUDGE * np.eye(len(white)):
+        tick()
+        nudged = walker.evaluate(span, move.proposal.color(white + step)[0])
+        slope.append((nudged.remainder - point.remainder) / _NUDGE if nudged.log_density > -math.inf else 0.0)
+    return np.array(slope)
+
+
+def _recentre(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+    """Moves each proposal from θ's approximate posterior, to which it was fitted, onto the exact one.
+
+    The gap between them, in standard deviations, grows as the root of the field's size. Tilting N(0, I) by
+    exp R moves its mean by the mean slope of R, which a few points give far better than their own mean does.
+    """
+    slopes = []
+    for _ in range(_SLOPE_POINTS):
+        _pilot(walker, 1, rng, tick)
+        slopes.append([_remainder_slope(walker, move, tick) for move in walker.tuning.moves])
+    moves = []
+    for move, found in zip(walker.tuning.moves, zip(*slopes, strict=True), strict=True):
+        mean, noise = np.mean(found, axis=0), np.var(found, axis=0, ddof=1).sum() / _SLOPE_POINTS
+        # James and Stein's shrinkage: a slope that may be noise alone moves nothing.
+        shift = mean * (1 - noise / mean.dot(mean)) if mean.dot(mean) > noise else 0 * mean
+        moves.append(replace(move, proposal=move.proposal.shifted(shift)))
+    walker.tuning = replace(walker.tuning, moves=tuple(moves))
+
+
+def _tune_moves(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Tuning:
+    """Picks how far each move reaches, and the sweeps between stored draws."""
     tuning, count = walker.tuning, len(walker.tuning.moves)
-    if walker.target.expansion is not None:
-        _pilot(walker, 10, rng, tick)
-        for steps in (2, 3, 5, 8, 14, 24):
-            walker.tuning = tuning = replace(tuning, leapfrog_steps=steps)
-            if np.mean([walker.target.refresh(walker.point, rng, steps) for _ in range(25)]) > 0.85:
-                break
     # A move accepted with probability a and of persistence c cuts the autocorrelation by about a (1 − c).
     best, chosen = np.zeros(count), np.zeros(count)
     for persistence in _PERSISTENCES:
@@ -135,7 +173,8 @@ def _tune_steps(walker: Walker, rng: np.random.Generator, tick: Callable[[], Non
 def _learn_from_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Walker:
     """Refits the proposals to a chain's own draws, for when θ's marginal density cannot be evaluated."""
     for sweeps in (100, 200, 400):
-        tuning = _tune_steps(walker, rng, tick)
+        _tune_path(walker, rng, tick)
+        tuning = _tune_moves(walker, rng, tick)
         visited, point = _pilot(walker, sweeps, rng, tick)[1], walker.point
         moves = []
         for move in tuning.moves:
@@ -187,7 +226,10 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
     walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
     if not marginal:
         walker = _learn_from_chain(walker, rng, tick)
-    tuning = _tune_steps(walker, rng, tick)
+    _tune_path(walker, rng, tick)
+    if marginal and target.expansion is not None:
+        _recentre(walker, rng, tick)
+    tuning = _tune_moves(walker, rng, tick)
     return replace(
         tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), _MOST_SWEEPS))
     )
