@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cofield as cf
-from cofield.inference import draw_field, field_update
+from cofield.fields import _paired
+from cofield.inference import draw_field
 
 GRAPH = cf.Graph.from_edges([(0, 1), (1, 2), (3, 4), (4, 5), (3, 5)], ids=range(7))
 SITES, S = np.random.default_rng(1).random((7, 2)), np.array([[1.0, 0.4], [0.4, 0.6]])
@@ -38,8 +39,8 @@ def test_draws_have_the_conditional_moments(name, rng):
 
 
 def test_copies_share_one_analysis(monkeypatch, rng):
-    made, assembly = [], field_update.Assembly
-    monkeypatch.setattr(field_update, "Assembly", lambda *given: made.append(1) or assembly(*given))
+    made, assembly = [], _paired.Assembly
+    monkeypatch.setattr(_paired, "Assembly", lambda *given: made.append(1) or assembly(*given))
     field = cf.CAR(GRAPH)
     for tau in 1.0, 2.0, 3.0:
         assert draw_field(field.at(rho=0.5, tau=tau), np.ones(7), tau, rng).shape == (7,)

@@ -9,9 +9,9 @@ from cofield._memory import require_memory
 from cofield._typing import Array, Seed
 from cofield.fields._locations import Axis, Functionals, Locations, as_locations
 from cofield.fields._names import Named
+from cofield.fields._paired import local_covariances
 from cofield.fields._part import Part
 from cofield.fields._precision import Markov
-from cofield.fields._restricted import Restricted
 from cofield.fields._terms import Kernel, MatrixAt, Term, TermAt
 from cofield.space import Graph
 
@@ -67,13 +67,7 @@ class Field(Part):
         if terms is not None:
             return sum((term.variances(where) for term in terms), np.zeros((len(where), p, p)))
         if self._graph() is not None:
-            form = self._markov(where)
-            root, rows = Restricted.of(form.precision), form.projection
-            halves = (
-                root.whiten(rows[at : at + 64 * p].T.toarray()) for at in range(0, len(where) * p, 64 * p)
-            )
-            stacks = (half.reshape(len(half), -1, p) for half in halves)
-            return np.concatenate([np.einsum("kia,kib->iab", stack, stack) for stack in stacks])
+            return local_covariances(self._markov(where), p, self._memo.beside(where._memo))
         chunks = [where._take(slice(start, start + 64)) for start in range(0, len(where), 64)]
         blocks = [
             self._covariance(Functionals.every(chunk, p)).reshape(len(chunk), p, -1, p) for chunk in chunks

@@ -133,6 +133,15 @@ class Precision:
         return Precision(pattern, np.concatenate([block.values for block in blocks]), logdet, null_space)
 
 
+def pairs_within(starts: Indices) -> tuple[Indices, Indices, Indices]:
+    """Every ordered pair of positions in one run, with runs as `indptr` gives them: run, first and second."""
+    counts = np.diff(starts).astype(np.intp)
+    run = np.arange(len(counts)).repeat(counts**2)
+    within = np.arange(len(run)) - (np.cumsum(counts**2) - counts**2)[run]
+    first, second = starts[run] + np.divmod(within, counts[run])
+    return run, first, second
+
+
 class KroneckerSum:
     """Q = Σ_k S_k ⊗ B_k, for fixed sparse n × n matrices S_k and p × p blocks B_k that parameters give.
 

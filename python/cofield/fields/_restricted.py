@@ -125,6 +125,13 @@ class Restricted:
         """S Sᵀ b: the covariance times b."""
         return self.color(self.whiten(b))
 
+    def covariance_correction(self) -> tuple[Array, Array] | None:
+        """C and K for which S Sᵀ = P̂⁻¹ + C K Cᵀ, except at the nodes that are held at zero."""
+        if self.correction is None:
+            return None
+        basis, small = self.correction
+        return self.factor.solve_root_t(basis.T), 2 * small + small @ (basis @ basis.T) @ small
+
     def generalised_inverse(self) -> sp.csc_array:
         """P̂⁻¹ on the pattern. Where the constraints span P's null space, d log|P| = tr(P̂⁻¹ dP)."""
         lower = sp.tril(self.factor.selected_inverse())

@@ -7,39 +7,11 @@ import numpy as np
 from cofield._typing import Array, Seed
 from cofield.fields._distribution import Distribution
 from cofield.fields._field import Field
-from cofield.fields._precision import Markov
-from cofield.fields._restricted import Assembly, Restricted
+from cofield.fields._paired import Paired
 from cofield.fields._small import Root
 from cofield.linalg import cholesky
 
 __all__ = ["draw_field"]
-
-
-class _Analysis:
-    """The pattern of Q + AᵀCA, for the projection A and any diagonal C."""
-
-    def __init__(self, form: Markov) -> None:
-        self.pattern = pattern = form.precision.pattern
-        self.indptr, self.indices = indptr, indices = form.projection.indptr, form.projection.indices
-        # Every ordered pair of entries that share a row of A.
-        counts = np.diff(indptr).astype(np.intp)
-        self.row = np.arange(len(counts)).repeat(counts**2)
-        within = np.arange(len(self.row)) - (np.cumsum(counts**2) - counts**2)[self.row]
-        self.first, self.second = indptr[self.row] + np.divmod(within, counts[self.row])
-        positions = [(pattern.rows, pattern.columns), (indices[self.first], indices[self.second])]
-        self.assembly = Assembly(pattern.size, positions)
-
-    def suits(self, form: Markov) -> bool:
-        return (
-            form.precision.pattern is self.pattern
-            and np.array_equal(form.projection.indptr, self.indptr)
-            and np.array_equal(form.projection.indices, self.indices)
-        )
-
-    def factor(self, form: Markov, precision: Array) -> Restricted:
-        entries = form.projection.data
-        added = precision[self.row] * entries[self.first] * entries[self.second]
-        return Restricted(self.assembly, [form.precision.values, added], form.precision.null_space)
 
 
 def _pseudo_data(values: Any, precision: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -90,9 +62,8 @@ def draw_field(
         inner = cholesky(identity + root.t_dot(weights[:, None] * root.dot(identity)), triangle="lower")
         draws = root.dot(inner.sample(count, generator, b=root.t_dot(shift)).T)
     else:
-        latest: list[_Analysis] = field._memo.beside(where._memo).get("field update", list)
-        analysis = next((each for each in latest if each.suits(form)), None) or _Analysis(form)
-        latest[:], factor = [analysis], analysis.factor(form, weights)
+        paired = Paired.of(form, 1, field._memo.beside(where._memo))
+        factor = paired.factor(form, weights[paired.group])
         centre = factor.whiten(shift @ form.projection)
         draws = form.projection @ factor.color((centre + generator.standard_normal((count, len(centre)))).T)
     return draws.T.reshape(np.shape(values) if size is None else (size, *np.shape(values)))

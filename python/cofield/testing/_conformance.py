@@ -174,8 +174,10 @@ class Case:
             if form.precision.logdet is not None:
                 problem = "the stated log-determinant is not the sparse precision's"
                 _close(form.precision.logdet, factor.logdet, 1e-8, problem, matrix.shape[0])
-        if field._graph() is None and (field._terms() is not None or not field._is_markov()):
-            blocks = np.einsum("iaib->iab", self.covariance.reshape(n, p, n, p))
+        blocks = np.einsum("iaib->iab", self.covariance.reshape(n, p, n, p))
+        if field._graph() is not None:
+            _close(field._variances(where), blocks, 1e-7, "the variances are not the covariance's diagonal")
+        elif field._terms() is not None or not field._is_markov():
             _close(field._variances(where), blocks, 1e-9, "the variances are not the covariance's diagonal")
             product = sum(operator.dot(self.x) for operator in field._operators(where))
             _close(

@@ -6,6 +6,7 @@ import numpy as np
 
 from cofield._typing import Array, Parameter
 from cofield.fields._distribution import LOG_TWO_PI
+from cofield.fields._locations import Locations
 from cofield.fields._precision import KroneckerSum, Precision
 from cofield.fields.areal._autoregression import Autoregression, rho_gradient
 from cofield.fields.areal._logdet import LogDeterminant
@@ -37,6 +38,16 @@ class SeparableAutoregression(Scaled, Autoregression):
         logdet = len(inverse) * self._mass()[1](self.rho)[0] - self._rank() * logdet
         null_space = self._areas.null_space((self.rho == 1,) * len(inverse))
         return Precision(terms.pattern, terms.values(blocks), logdet, null_space)
+
+    def _variances(self, where: Locations) -> Array:
+        if isinstance(self.rho, np.ndarray):
+            return super()._variances(where)
+
+        def of_one_variable() -> Array:
+            unit = self._copy({"tau": None, "Sigma": np.ones((1, 1)), "_p": 1})
+            return super(SeparableAutoregression, unit)._variances(where)
+
+        return self._memo.beside(where._memo).get("variances", of_one_variable, [self.rho]) * self._mixing()
 
     def _logpdf(self, x: Array) -> float:
         return self._logpdf_and_grad(x, gradient=False)[0]

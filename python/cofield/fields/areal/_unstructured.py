@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cofield._typing import Array, Parameter
 from cofield.fields._distribution import LOG_TWO_PI
 from cofield.fields._domains import Domain
+from cofield.fields._locations import Locations
 from cofield.fields._precision import KroneckerSum, Precision
 from cofield.fields.areal._scale import Scaled
 
@@ -35,6 +36,9 @@ class Unstructured(Scaled):
             lambda: KroneckerSum([sp.eye_array(n)], p, np.eye(p) if self._independent else None),
         )
         return Precision(terms.pattern, terms.values(inverse[None]), -n * logdet)
+
+    def _variances(self, where: Locations) -> Array:
+        return np.tile(self._mixing(), (len(where), 1, 1))
 
     def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
         (inverse, logdet), (n, p) = self._inverse_scale(), x.shape
