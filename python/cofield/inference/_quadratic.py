@@ -5,6 +5,7 @@ costs nothing per observation.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,13 +13,14 @@ import scipy.sparse as sp
 from cofield import _core
 from cofield._typing import Array, Indices
 from cofield.fields._locations import distinct_rows
-from cofield.fields._precision import Pattern
+from cofield.fields._precision import Pattern, pairs_within
 from cofield.fields._small import inverse_and_logdet
 from cofield.inference._parameters import DISPERSION, Theta
 from cofield.inference._problem import LOG_TWO_PI, Problem, error_pairs
 
 # Three-point Gauss–Hermite quadrature for a standard normal.
 _NODES, _WEIGHTS = np.array([-np.sqrt(3), 0, np.sqrt(3)]), np.array([1, 4, 1]) / 6
+_MOST_PAIRS = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,8 @@ class Likelihood:
         sums = [self._summarise(weights, weights @ residual, residual) for weights in errors.indicators]
         self.gaussian = np.array(sums) if len(sums) <= 8 else sp.csr_array(np.array(sums))
         self.curved = self.design[problem.curved]
+        self._transposed, first = self.curved.T, self.size - problem.coefficients.size
+        self._prior_values = self._on_pattern(sp.coo_array(problem.coefficients.precision), first)
         self._latest: tuple[Expansion | None, Quadratic] | None = None
 
     def _find_pattern(self, fixed: sp.csr_array) -> tuple[Indices, Pattern]:
@@ -125,11 +129,30 @@ class Likelihood:
         gram = self._on_pattern(self.design.T @ (weights @ self.design))
         return np.concatenate([gram, self.design.T @ weighted, [-residual @ weighted / 2]])
 
+    @cached_property
+    def _gram_map(self) -> sp.csr_array | None:
+        """The matrix that takes C's diagonal to the entries of ZᵀCZ, unless it would be too large."""
+        design = self.curved
+        if np.sum(np.diff(design.indptr) ** 2.0) > _MOST_PAIRS:
+            return None
+        row, first, second = pairs_within(design.indptr)
+        lower = design.indices[first] >= design.indices[second]
+        row, first, second = row[lower], first[lower], second[lower]
+        keys = design.indices[first].astype(np.int64) * self.size + design.indices[second]
+        entries = design.data[first] * design.data[second], (np.searchsorted(self.keys, keys), row)
+        return sp.csr_array(entries, shape=(len(self.keys), design.shape[0]))
+
+    def _gram(self, curvature: Array, often: bool) -> Array:
+        """ZᵀCZ on the pattern. An estimated dispersion needs it `often`: at every proposal."""
+        if often and self._gram_map is not None:
+            return self._gram_map @ curvature
+        return self._on_pattern(self._transposed @ (sp.diags_array(curvature) @ self.curved))
+
     def _beyond_gaussian(self, theta: Theta, expansion: Expansion | None) -> Quadratic:
         """The part that the noise does not affect: β's prior and the other families."""
         problem, coefficients = self.problem, self.problem.coefficients
         first = self.size - coefficients.size
-        values = self._on_pattern(sp.coo_array(coefficients.precision), first)
+        values = self._prior_values.copy()
         shift = np.append(np.zeros(first), coefficients.shift)
         if expansion is None:
             return Quadratic(self.pattern, values, shift, coefficients.constant, None, 0.0)
@@ -151,12 +174,9 @@ class Likelihood:
         table = np.column_stack([y, size, offset, slope, curvature])
         indices = design.indptr.astype(np.intp), design.indices.astype(np.intp)
         remainder = _core.Remainder(codes, table, *indices, design.data, self.size)
-        weighted = sp.csr_array(
-            (design.data * curvature.repeat(np.diff(design.indptr)), *indices[::-1]), design.shape
-        )
-        values += self._on_pattern(design.T @ weighted)
+        values += self._gram(curvature, often=DISPERSION in theta.values)
         constant = coefficients.constant + normaliser + level
-        return Quadratic(self.pattern, values, shift + design.T @ slope, constant, remainder, level)
+        return Quadratic(self.pattern, values, shift + self._transposed @ slope, constant, remainder, level)
 
     def at(self, theta: Theta, expansion: Expansion | None) -> Quadratic:
         latest = self._latest

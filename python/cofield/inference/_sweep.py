@@ -11,7 +11,7 @@ from cofield.inference._quadratic import Expansion
 from cofield.inference._target import Point, Target, acceptance
 from cofield.inference.steps import elliptical_slice
 
-# One sweep in this many moves θ by slice sampling, which cannot be rejected.
+# One sweep in this many moves by slice sampling, which cannot be rejected.
 _SLICE_EVERY = 20
 
 
@@ -119,13 +119,29 @@ class Walker:
             self.point = point
 
     def sweep(self, number: int, rng: np.random.Generator) -> None:
+        by_slice = number % _SLICE_EVERY == _SLICE_EVERY - 1
         for k, move in enumerate(self.tuning.moves):
-            self._move(k, rng, by_slice=number % _SLICE_EVERY == _SLICE_EVERY - 1)
+            self._move(k, rng, by_slice)
             for turn in range(int(number * move.singles), int((number + 1) * move.singles)):
                 self._move_single(move, turn, rng)
         for span in self.target.space.latent_processes:
             self._move_latent(span, rng)
-        self.accepted[-1] = self.target.refresh(self.point, rng, self.tuning.leapfrog_steps)
+        if by_slice:
+            self.target.slide(self.point, rng)
+        else:
+            self.accepted[-1] = self.target.refresh(self.point, rng, self.tuning.leapfrog_steps)
+
+    def _free(self, rng: np.random.Generator) -> None:
+        """Shrinks a fresh auxiliary vector until it can move.
+
+        Where counts are zero the likelihood is flat up to a wall, and a draw from its Gaussian approximation
+        can land far up that wall.
+        """
+        steps = max(self.tuning.leapfrog_steps, 6)
+        for _ in range(12):
+            if any(self.target.refresh(self.point, rng, steps) > 0.2 for _ in range(3)):
+                return
+            self.point = self.target.at(self.point.u, 0.6 * self.point.auxiliary)
 
     @staticmethod
     def starting(target: Target, tuning: Tuning, rng: np.random.Generator, spread: float) -> "Walker":
@@ -141,5 +157,6 @@ class Walker:
             if point.log_density > -math.inf:
                 walker = Walker(target, tuning, u, 0.8**attempt * target.start(point, rng))
                 if walker.point.log_density > -math.inf:
+                    walker._free(rng)
                     return walker
         raise RuntimeError("no valid starting point was found near the posterior's mode")

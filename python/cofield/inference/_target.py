@@ -18,6 +18,7 @@ from cofield.inference._parameters import Theta
 from cofield.inference._problem import Problem
 from cofield.inference._quadratic import Expansion
 from cofield.inference._solver import Solver
+from cofield.inference.steps import elliptical_slice
 
 
 @dataclass(eq=False, slots=True)
@@ -93,6 +94,9 @@ class Target:
         """Updates the auxiliary vector in place, and returns the probability of acceptance."""
         return 1.0
 
+    def slide(self, point: Point, rng: np.random.Generator) -> None:
+        """The same by slice sampling, which frees a chain from where `refresh` is always rejected."""
+
     def draw(self, point: Point, rng: np.random.Generator) -> Array:
         return point.given.draw(rng)
 
@@ -115,9 +119,7 @@ class WhitenedTarget(Target):
         phase = np.array([point.auxiliary, rng.standard_normal(len(point.auxiliary))])
         before = point.auxiliary, point.x, point.gradient, point.log_density
         energy = float(np.vdot(phase, phase)) / 2 - point.log_density
-        # Now and then a short path, which frees a chain from where the quadratic is a poor guide.
-        length = rng.random()
-        angle = (0.9 + 0.4 * length if length > 0.05 else 4 * length) * math.pi / 2
+        angle = (0.9 + 0.4 * rng.random()) * math.pi / 2
         (turns, kicks), whiten, log_ratio = splitting(steps), point.given.root.whiten, -math.inf
         phase[1] += angle * kicks[0] * whiten(point.gradient)
         for turn, kick in zip(turns, kicks[1:], strict=True):
@@ -132,6 +134,16 @@ class WhitenedTarget(Target):
         if not log_ratio > -rng.standard_exponential():
             point.auxiliary, point.x, point.gradient, point.log_density = before
         return acceptance(log_ratio)
+
+    def slide(self, point: Point, rng: np.random.Generator) -> None:
+        def log_density(auxiliary: Array) -> float:
+            self._attach(point, auxiliary)
+            return point.log_density if point.log_density < math.inf else -math.inf
+
+        start, other = point.auxiliary, rng.standard_normal(len(point.auxiliary))
+        moved, _ = elliptical_slice(log_density, start, other, rng, point.log_density)
+        if moved is not point.auxiliary:
+            self._attach(point, moved)
 
     def draw(self, point: Point, rng: np.random.Generator) -> Array:
         return point.x

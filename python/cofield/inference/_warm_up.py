@@ -12,6 +12,15 @@ from cofield.fields._names import Path
 from cofield.inference._importance import fit_proposal
 from cofield.inference._optimise import LogDensity, laplace_covariance, maximise
 from cofield.inference._parameters import Block, ParameterSpace
+from cofield.inference._pilots import (
+    MOST_SWEEPS,
+    learn_from_chain,
+    match_proposals,
+    pilot,
+    recentre,
+    tune_moves,
+    tune_path,
+)
 from cofield.inference._proposal import Proposal
 from cofield.inference._quadratic import Expansion
 from cofield.inference._solver import Solver
@@ -21,11 +30,8 @@ from cofield.inference._target import Point, Target
 
 # The transport map has about 1.5 d² parameters, so more coordinates than this are moved in blocks.
 _LARGEST_BLOCK = 24
-# A negative one overshoots the centre, which averages out faster than independent draws do.
-_PERSISTENCES = (-0.3, 0.4, 0.75, 0.92, 0.98)
 # The autocorrelation time assumed where θ's marginal density cannot be evaluated.
-_UNKNOWN_TIME, _MOST_SWEEPS = 12.0, 12
-_SLOPE_POINTS, _NUDGE = 12, 0.01
+_UNKNOWN_TIME = 12.0
 
 
 def first_point(solver: Solver) -> tuple[Target, Point]:
@@ -93,100 +99,33 @@ def _singles(time: float) -> float:
     return min(max(time - 1.5, 0) / 8, 2.0)
 
 
-def _pilot(
-    walker: Walker, sweeps: int, rng: np.random.Generator, tick: Callable[[], None]
-) -> tuple[Array, Array]:
-    """The mean probabilities of acceptance over some sweeps, and the values of u that they visit."""
-    accepted, visited = [], []
-    for number in range(sweeps):
-        walker.sweep(number, rng)
-        accepted.append(list(walker.accepted))
-        visited.append(walker.point.u)
-        tick()
-    return np.mean(accepted, axis=0), np.array(visited)
+def _with_singles(tuning: Tuning, time: float) -> Tuning:
+    moves = (replace(move, singles=max(move.singles, _singles(time))) for move in tuning.moves)
+    return replace(tuning, moves=tuple(moves))
 
 
-def _tune_path(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> None:
-    """Picks the fewest Hamiltonian steps that are nearly always accepted."""
-    if walker.target.expansion is None:
-        return
-    # With too few steps z would not move, and they would be judged where the chain never is.
-    walker.tuning = replace(walker.tuning, leapfrog_steps=6)
-    _pilot(walker, 6, rng, tick)
-    for steps in (2, 3, 4, 6, 9, 14, 24):
-        walker.tuning = replace(walker.tuning, leapfrog_steps=steps)
-        if np.mean([walker.target.refresh(walker.point, rng, steps) for _ in range(25)]) > 0.8:
-            break
+def _follow_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> tuple[Walker, float]:
+    """Takes the approximations to where a chain goes, when the data are too weak for quadratics to tell.
 
-
-def _remainder_slope(walker: Walker, move: Move, tick: Callable[[], None]) -> Array:
-    """The gradient of R(x) in the move's white coordinates, with z held fixed."""
-    point, span, slope = walker.point, slice(move.start, move.stop), []
-    white = move.proposal.whiten(point.u[span])[0]
-    for step in _NUDGE * np.eye(len(white)):
-        tick()
-        nudged = walker.evaluate(span, move.proposal.color(white + step)[0])
-        slope.append((nudged.remainder - point.remainder) / _NUDGE if nudged.log_density > -math.inf else 0.0)
-    return np.array(slope)
-
-
-def _recentre(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> None:
-    """Moves each proposal from θ's approximate posterior, to which it was fitted, onto the exact one.
-
-    The gap between them, in standard deviations, grows as the root of the field's size. Tilting N(0, I) by
-    exp R moves its mean by the mean slope of R, which a few points give far better than their own mean does.
+    Also returns the chain's autocorrelation time.
     """
-    slopes = []
-    for _ in range(_SLOPE_POINTS):
-        _pilot(walker, 1, rng, tick)
-        slopes.append([_remainder_slope(walker, move, tick) for move in walker.tuning.moves])
-    moves = []
-    for move, found in zip(walker.tuning.moves, zip(*slopes, strict=True), strict=True):
-        mean, noise = np.mean(found, axis=0), np.var(found, axis=0, ddof=1).sum() / _SLOPE_POINTS
-        # James and Stein's shrinkage: a slope that may be noise alone moves nothing.
-        shift = mean * (1 - noise / mean.dot(mean)) if mean.dot(mean) > noise else 0 * mean
-        moves.append(replace(move, proposal=move.proposal.shifted(shift)))
-    walker.tuning = replace(walker.tuning, moves=tuple(moves))
-
-
-def _tune_moves(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Tuning:
-    """Picks how far each move reaches, and the sweeps between stored draws."""
-    tuning, count = walker.tuning, len(walker.tuning.moves)
-    # A move accepted with probability a and of persistence c cuts the autocorrelation by about a (1 − c).
-    best, chosen = np.zeros(count), np.zeros(count)
-    for persistence in _PERSISTENCES:
-        if (best >= 0.7 * (1 - persistence)).all():
+    tuning = walker.tuning
+    for sweeps in (150, 300, 300, 600):
+        walker.tuning = _with_singles(walker.tuning, _UNKNOWN_TIME)
+        visited = pilot(walker, sweeps, rng, tick)[1]
+        tuning, time, covered = match_proposals(tuning, visited, rng)
+        if covered:
             break
-        walker.tuning = replace(
-            tuning, moves=tuple(replace(move, persistence=persistence) for move in tuning.moves)
-        )
-        gains = _pilot(walker, 60, rng, tick)[0][:-1] * (1 - persistence)
-        chosen, best = np.where(gains > best, persistence, chosen), np.maximum(gains, best)
-    moves = tuple(
-        replace(move, persistence=float(each)) for move, each in zip(tuning.moves, chosen, strict=True)
-    )
-    sweeps = math.ceil(min(0.25 / max(best.min(initial=1), 0.01) ** 1.5, _MOST_SWEEPS))
-    walker.tuning = replace(tuning, moves=moves, sweeps_per_draw=sweeps)
-    return walker.tuning
-
-
-def _learn_from_chain(walker: Walker, rng: np.random.Generator, tick: Callable[[], None]) -> Walker:
-    """Refits the proposals to a chain's own draws, for when θ's marginal density cannot be evaluated."""
-    for sweeps in (100, 200, 400):
-        _tune_path(walker, rng, tick)
-        tuning = _tune_moves(walker, rng, tick)
-        visited, point = _pilot(walker, sweeps, rng, tick)[1], walker.point
-        moves = []
-        for move in tuning.moves:
-            span = slice(move.start, move.stop)
-            covariance = np.atleast_2d(np.cov(visited[:, span].T))
-            floor = 0.05 * np.diag(covariance.diagonal() + move.proposal.scale**2)
-            proposal = Proposal.gaussian(visited[:, span].mean(axis=0), covariance + floor)
-            moves.append(replace(move, proposal=proposal))
-        walker = Walker(
-            walker.target, replace(tuning, moves=tuple(moves), origin=point.u), point.u, point.auxiliary
-        )
-    return walker
+        # One of the draws, since a mean of valid points need not be valid.
+        distances = np.abs(visited - visited.mean(axis=0)) / visited.std(axis=0).clip(1e-300)
+        origin = visited[distances.max(axis=1).argmin()]
+        target = _expand(walker.target, origin, rng)
+        tuning = replace(tuning, expansion=target.expansion, origin=origin)
+        walker = Walker.starting(target, tuning, rng, spread=0.5)
+        tune_path(walker, rng, tick)
+        tuning = walker.tuning
+    walker.tuning = _with_singles(tuning, time)
+    return walker, time
 
 
 def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] = lambda: None) -> Tuning:
@@ -225,11 +164,12 @@ def warm_up(solver: Solver, rng: np.random.Generator, tick: Callable[[], None] =
         moves.append(Move(span.start, span.stop, proposal, 0.0, _singles(time)))
     walker = Walker.starting(target, Tuning(tuple(moves), target.expansion, u), rng, spread=0.5)
     if not marginal:
-        walker = _learn_from_chain(walker, rng, tick)
-    _tune_path(walker, rng, tick)
-    if marginal and target.expansion is not None:
-        _recentre(walker, rng, tick)
-    tuning = _tune_moves(walker, rng, tick)
+        walker = learn_from_chain(walker, rng, tick)
+    tune_path(walker, rng, tick)
+    if marginal and target.expansion is not None and not recentre(walker, rng, tick):
+        walker, time = _follow_chain(walker, rng, tick)
+        slowest = max(slowest, time)
+    tuning = tune_moves(walker, rng, tick)
     return replace(
-        tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), _MOST_SWEEPS))
+        tuning, sweeps_per_draw=max(tuning.sweeps_per_draw, min(math.ceil(slowest / 3), MOST_SWEEPS))
     )
