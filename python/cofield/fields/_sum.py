@@ -72,6 +72,9 @@ class Sum(Field):
         )
 
     def _mixing(self) -> Array | None:
+        # An autoregression's Σ is conditional, and in the units of the graph's weights, so it does not add.
+        if self._graph() is not None:
+            return None
         matrices = [matrix for part in self.parts if (matrix := part._mixing()) is not None]
         return np.sum(matrices, axis=0) if len(matrices) == len(self.parts) else None
 

@@ -38,14 +38,21 @@ def labelled(fit: "Fit", values: Array) -> xr.DataArray:
     return xr.DataArray(values, coords, [*_DRAWS, *axes])
 
 
+def mean_covariance(fit: "Fit", field: Field) -> Array:
+    """The covariance of the components at one location, averaged over the model's locations."""
+    return field._variances(fit.model._problem.rows.where).mean(axis=0)
+
+
 def mixing(fit: "Fit") -> Array:
     def matrix(field: Field) -> Array:
-        if (found := field._mixing()) is None:
+        if (found := field._mixing()) is not None:
+            return found
+        if field._graph() is None:
             raise ValueError(
-                "this field's components have no single covariance matrix; "
-                'fit.predict(kind="correlation") gives their correlation at each location'
+                "this field's components have no single covariance matrix; use fit.marginal_correlation(), "
+                'or fit.predict(kind="correlation") for each location'
             )
-        return found
+        return mean_covariance(fit, field)
 
     return per_draw(fit, matrix)
 

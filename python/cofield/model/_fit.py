@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from cofield.model._summary import as_text, doubts, summarise
 if TYPE_CHECKING:
     from cofield.model._model import Model
 
-_DERIVED = "correlation", "effective_range", "variance_contribution"
+_DERIVED = "correlation", "marginal_correlation", "effective_range", "variance_contribution"
 
 
 class Fit:
@@ -118,8 +119,8 @@ class Fit:
         """Means, quantiles, bulk and tail effective sample sizes and R-hat; warns if they show a problem.
 
         Args:
-            names: Variables of `posterior`, or "correlation", "effective_range", "variance_contribution".
-                By default the parameters, without the field.
+            names: Variables of `posterior`, or "correlation", "marginal_correlation", "effective_range",
+                "variance_contribution". By default the parameters, without the field.
         """
         return summarise(self._variables(names), probability)
 
@@ -141,8 +142,21 @@ class Fit:
         return {name: variable(name) for name in ([names] if isinstance(names, str) else names)}
 
     def correlation(self) -> xr.DataArray:
-        """Draws of Σᵢⱼ / √(Σᵢᵢ Σⱼⱼ), the correlations between the field's components."""
+        """Draws of Σᵢⱼ / √(Σᵢᵢ Σⱼⱼ), the correlations between the field's components.
+
+        In an autoregression Σ is conditional on the other areas. `GMCAR`'s leaves out η₁, and
+        `CoregionalizedMCAR`'s leaves out B, so to compare such models use `marginal_correlation`. An areal
+        field with no one Σ, such as a sum, gives that here too.
+        """
         return _derived.labelled(self, _derived.as_correlations(_derived.mixing(self)))
+
+    def marginal_correlation(self) -> xr.DataArray:
+        """Draws of Cᵢⱼ / √(Cᵢᵢ Cⱼⱼ), where C is the field's covariance at a location, averaged over them all.
+
+        It means the same for every field. On areas it can cost a few factorisations for each draw.
+        """
+        covariances = _derived.per_draw(self, partial(_derived.mean_covariance, self))
+        return _derived.labelled(self, _derived.as_correlations(covariances))
 
     def effective_range(self) -> xr.DataArray:
         """Draws of the distance at which each component's correlation with itself falls to 0.05."""

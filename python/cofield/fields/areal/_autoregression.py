@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any
+import warnings
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class Autoregression(ClosedFormField):
     """A field in which each area leans on its neighbours, so that islands need a rule."""
 
     islands: Islands = dataclasses.field(default="independent", kw_only=True)
+    #: Whether the variances, but for the islands', depend on the units of the graph's weights.
+    _in_units_of_weights: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.islands not in ("independent", "zero"):
@@ -66,6 +69,16 @@ class Autoregression(ClosedFormField):
 
     def _projection(self, where: Locations, p: int) -> Any:
         return self._areas.projection(where, p)
+
+    def _review(self) -> None:
+        areas, apart = self._areas, self.islands == "independent" and len(self.graph.islands) > 0
+        if apart and self._in_units_of_weights and not 0.1 <= areas.weight <= 10:
+            warnings.warn(
+                f"the graph's mean weight is {areas.weight:.3g}, but an island has D_ii = 1, so the islands' "
+                f"effects are far {'smaller' if areas.weight < 1 else 'larger'} than the other areas'; "
+                "divide the weights by their mean",
+                stacklevel=4,
+            )
 
     def _default_tau(self, scales: Scales) -> ScalarPrior:
         return variance_prior(scales.variance * self._areas.weight, -2)

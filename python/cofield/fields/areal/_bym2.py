@@ -69,6 +69,7 @@ class BYM2(Scaled, Autoregression):
     rho: Parameter = None
     tau: Parameter = None
     Sigma: Parameter = None
+    _in_units_of_weights = False
 
     def domains(self) -> dict[str, Domain]:
         return {"rho": _RHO, **self._scale_domains()}

@@ -38,6 +38,7 @@ class MardiaMCAR(Autoregression):
 
     B: Any
     Gamma: Any
+    _in_units_of_weights = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
