@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import cofield as cf
 from cofield.model import _tiles
-from gaussian_cases import GRAPH, T, V, case, in_space, table
+from gaussian_cases import BETA, GRAPH, T, V, case, in_space, table
 from monte_carlo import assert_gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore:LOO is unreliable")
@@ -101,6 +101,40 @@ def test_simulated_data_have_the_models_distribution(rng):
     assert_gaussian(draws, example.X @ given["beta"], 2 * example.field + example.noise)
     with pytest.raises(ValueError, match="rho"):
         example.model.simulate({"rho": 3.0})
+
+
+def test_coefficients_that_are_not_given_are_drawn(rng):
+    model = cf.Model("a ~ x", table(8), field=cf.CAR(GRAPH), location="area", priors={"beta": BETA})
+    draws = np.array([model.simulate({"beta": {"x": 7}}, rng).parameters["beta"] for _ in range(200)])
+    assert_gaussian(draws, [BETA.mean, 7], np.diag([BETA.sd**2, 0]))
+    with pytest.raises(ValueError, match="no coefficient 'slope'"):
+        model.simulate({"beta": {"slope": 7}})
+
+
+def fit_on_areas(formulas, noise):
+    field = cf.MCAR(GRAPH, 0.9, T[: len(formulas), : len(formulas)])
+    model = cf.Model(formulas, table(8, repeats=2), field=field, location="area", noise=noise)
+    return model.sample(50, 1, seed=1, progress=False)
+
+
+@pytest.mark.parametrize("new_data", [None, table(8)], ids=["fitted", "held out"])
+def test_fits_with_and_without_correlated_errors_are_compared_in_one_unit(new_data):
+    apart, joint = (fit_on_areas(["a ~ 1", "b ~ 1"], noise) for noise in ([1, 1], [[1, 1e-9], [1e-9, 1]]))
+    joint.posterior = apart.posterior
+    name = "WAIC" if new_data is None else "deviance"
+    first, second = cf.compare([apart, joint], new_data)[name]
+    assert first == pytest.approx(second) != apart.criteria(new_data)[name]
+
+
+def test_a_comparison_that_means_nothing_says_so():
+    both, one = fit_on_areas(["a ~ 1", "b ~ 1"], 1.0), fit_on_areas(["a ~ 1"], 1.0)
+    with pytest.warns(UserWarning, match="other held-out responses"):
+        cf.compare([both, one], table(8))
+    with pytest.raises(TypeError, match="'model 1' is a Model"):
+        cf.compare([one.model])
+    for k in (-1, None, np.nan, [1, 2]):
+        with pytest.raises(ValueError, match="k, the weight"):
+            one.criteria(k=k)
 
 
 def test_summary_warns_of_short_chains_and_matches_arviz():

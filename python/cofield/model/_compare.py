@@ -1,33 +1,57 @@
 """Tables that compare fits, and cross-validation."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cofield._typing import Array
 from cofield.inference._workers import as_executor
-from cofield.model._frame import column, count_of
+from cofield.model._criteria import criteria
+from cofield.model._fit import Fit
+from cofield.model._frame import as_frame, column, count_of
 from cofield.model._model import Model
 
-if TYPE_CHECKING:
-    from cofield.model._fit import Fit
+
+def _responses(fit: Fit, new_data: Any) -> Array:
+    """Those that are scored, in sorted order."""
+    if new_data is None:
+        return np.sort(fit.model._problem.y)
+    y = fit.model._design.responses(as_frame(new_data), optional=True)
+    return np.sort(y[~np.isnan(y)])
 
 
 def compare(
     fits: "Mapping[str, Fit] | Sequence[Fit]", new_data: Any = None, k: float = 1.0, loo: bool = True
 ) -> pd.DataFrame:
-    """`Fit.criteria` for several fits to the same responses, one row each, in the order given."""
+    """`Fit.criteria` for several fits to the same responses, one row each, in the order given.
+
+    If any has correlated errors, all are scored with a row's Gaussian responses as one unit.
+    """
     if not isinstance(fits, Iterable):
         raise TypeError("give the fits together, as in cf.compare([first, second]) or a dict by name")
     named = dict(fits) if isinstance(fits, Mapping) else {f"model {j + 1}": fit for j, fit in enumerate(fits)}
-    responses = [np.sort(fit.model._problem.y) for fit in named.values()]
-    for name, y in zip(named, responses, strict=True):
-        if new_data is None and not (y.shape == responses[0].shape and np.allclose(y, responses[0])):
-            raise ValueError(
-                f"{name!r} was fitted to other responses than {next(iter(named))!r}, so they do not compare"
+    for name, fit in named.items():
+        if not isinstance(fit, Fit):
+            raise TypeError(
+                f"{name!r} is a {type(fit).__name__}; compare the fits that model.sample() returns"
             )
-    return pd.DataFrame([fit.criteria(new_data, k, loo) for fit in named.values()], index=list(named))
+    responses, first = [_responses(fit, new_data) for fit in named.values()], next(iter(named), None)
+    for name, y in zip(named, responses, strict=True):
+        if y.shape == responses[0].shape and np.allclose(y, responses[0]):
+            continue
+        if new_data is None:
+            raise ValueError(f"{name!r} was fitted to other responses than {first!r}, so they do not compare")
+        warnings.warn(
+            f"{name!r} is scored on other held-out responses than {first!r}, so their rows do not compare",
+            stacklevel=2,
+        )
+    by_row = any(fit.model._problem.parameters.correlated_noise for fit in named.values())
+    return pd.DataFrame(
+        [criteria(fit, new_data, k, loo, by_row) for fit in named.values()], index=list(named)
+    )
 
 
 def _score_fold(

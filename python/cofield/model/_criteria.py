@@ -33,8 +33,8 @@ def _correlated_logpdf(errors: Array, seen: Any, noise: Array) -> Array:
     return result
 
 
-def log_likelihood(tile: Tile, y: Array, seen: Any, plug_in: bool = False) -> Array:
-    """(draw, unit), where a unit is a response, or a row's Gaussian responses if their errors are correlated.
+def log_likelihood(tile: Tile, y: Array, seen: Any, by_row: bool, plug_in: bool = False) -> Array:
+    """(draw, unit), where a unit is a response or, with `by_row`, all the Gaussian responses of a row.
 
     With `plug_in` there is one draw: the posterior means of η, the noise and the dispersion.
     """
@@ -42,13 +42,13 @@ def log_likelihood(tile: Tile, y: Array, seen: Any, plug_in: bool = False) -> Ar
     def used(values: Array) -> Array:
         return values.mean(axis=0, keepdims=True) if plug_in and values.ndim > 1 else values
 
-    model = tile.draws.model
-    correlated, units = model._problem.parameters.correlated_noise, []
+    model, units = tile.draws.model, []
+    by_row = by_row and len(model._problem.linear) > 0
     for j, family, eta, size in tile.by_outcome():
-        if not (correlated and family.size == "noise"):
+        if not (by_row and family.size == "noise"):
             size = used(size) if size.ndim > 1 else size[seen[:, j]]
             units.append(family.logpdf(y[seen[:, j], j], used(eta[:, seen[:, j]]), size))
-    if correlated:
+    if by_row:
         gaussian = seen & [family.size == "noise" for family in model._design.families]
         rows = gaussian.any(axis=1)
         errors = used(y - tile.linear - tile.offset)[:, rows]
@@ -70,8 +70,12 @@ def _leave_one_out(pointwise: Array, chains: int) -> tuple[float, Array]:
     return float(elpd.sum()), pareto_k
 
 
-def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
+def criteria(fit: "Fit", data: Any, k: float, loo: bool, by_row: bool = False) -> pd.Series:
+    """Correlated errors make a row the unit in any case."""
+    if k is None or isinstance(k, str) or np.ndim(k) or not k >= 0:
+        raise ValueError(f"k, the weight of P in D = G + k P, must be a number of at least 0, not {k!r}")
     model, table, held_out = fit.model, fit.model._table, data is not None
+    by_row = by_row or model._problem.parameters.correlated_noise
     if held_out:
         y = model._design.responses(frame := as_frame(data), optional=True)
         table = model._design.evaluate(frame, y, needed=~np.isnan(y))
@@ -97,13 +101,13 @@ def criteria(fit: "Fit", data: Any, k: float, loo: bool) -> pd.Series:
             lower, upper = np.quantile(tile.responses(), [0.025, 0.975], axis=0)
             found["covered"] = np.sum(((lower <= y) & (y <= upper))[seen])
         if regular:
-            pointwise = log_likelihood(tile, y, seen)
+            pointwise = log_likelihood(tile, y, seen, by_row)
             found["lppd"] = np.sum(logsumexp(pointwise, axis=0) - np.log(len(draws)))
             found["mean"], found["variance"] = (
                 pointwise.mean(axis=0).sum(),
                 pointwise.var(axis=0, ddof=1).sum(),
             )
-            found["plug_in"] = log_likelihood(tile, y, seen, plug_in=True).sum()
+            found["plug_in"] = log_likelihood(tile, y, seen, by_row, plug_in=True).sum()
         if loo:
             found["elpd"], shapes = _leave_one_out(pointwise, draws.chains)
             pareto_k.append(shapes)

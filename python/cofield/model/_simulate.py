@@ -48,11 +48,16 @@ def _theta(model: "Model", given: Mapping[str, Any], rng: np.random.Generator) -
 
 def _beta(model: "Model", given: Any, rng: np.random.Generator) -> Array:
     prior, names = model._problem.coefficients, model._design.coefficients
-    if given is None:
-        if np.isinf(prior.sd).any():
+    if given is None or isinstance(given, Mapping):
+        fixed = dict(given or {})
+        free = [name not in fixed for name in names]
+        if any(free) and (unknown := fixed.keys() - {*names}):
+            raise ValueError(f"beta has no coefficient {min(map(repr, unknown))}; choose from {names}")
+        if np.isinf(prior.sd[free]).any():
             raise ValueError('a flat prior cannot be drawn from; give parameters={"beta": [...]}')
-        return prior.mean + prior.sd * rng.standard_normal(len(names))
-    beta = as_numbers("beta", [given[name] for name in names] if isinstance(given, Mapping) else given)
+        drawn = iter(prior.mean[free] + prior.sd[free] * rng.standard_normal(sum(free)))
+        given = [fixed[name] if name in fixed else next(drawn) for name in names]
+    beta = as_numbers("beta", given)
     if beta.ndim and beta.shape != (len(names),):
         raise ValueError(f"beta needs {len(names)} values, for {names}")
     return np.broadcast_to(beta, len(names)).copy()
