@@ -6,6 +6,7 @@ are not counted, and it runs in two parametrisations, of which the better counts
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from measuring import (
     peak_gigabytes,
     report,
     seconds_per_effective_draw,
+    smallest_ess,
 )
 from reference_models import disease_data, disease_map
 
@@ -107,14 +109,20 @@ def factorisations_per_draw(side, seed):
     expected = rng.gamma(4, 3, (graph.n, 2))
     field = cf.MCAR(graph, rho=0.95, Sigma=[[0.3, 0.15], [0.15, 0.2]]).sample(rng=rng)
     model = disease_map(graph, rng.poisson(expected * np.exp(field)), expected)
-    fit = model.sample(1, 1, seed=seed, progress=False, warmup=5, field_thin=100)
-    seconds, fit = cpu_seconds(lambda: fit.extend(60, progress=False))
-    unit, accepted = own_refactor_seconds(fit), float(fit.sample_stats["acceptance_rate"].mean())
+    tuning, fit = cpu_seconds(lambda: model.sample(1, 1, seed=seed, progress=False, field_thin=100))
+    # The two are timed in turn, so that a change in the machine's speed touches both.
+    units, costs = [own_refactor_seconds(fit)], []
+    for _ in range(5):
+        seconds, fit = cpu_seconds(partial(fit.extend, 100, progress=False))
+        units.append(own_refactor_seconds(fit))
+        costs.append(seconds / 100 / np.mean(units[-2:]))
+    cost, unit, accepted = np.median(costs), np.median(units), fit.sample_stats["acceptance_rate"].mean()
     print(
-        f"{graph.n:,} areas: {seconds / 60 / unit:.2f} factorisations of {1e3 * unit:.0f} ms a draw; "
-        f"{accepted:.0%} accepted"
+        f"{graph.n:,} areas: {cost:.2f} factorisations of {1e3 * unit:.1f} ms a draw "
+        f"({min(costs):.2f} to {max(costs):.2f}), and {cost * 501 / smallest_ess(fit):.1f} an effective draw; "
+        f"{accepted:.0%} accepted; {tuning / unit:,.0f} before the first"
     )
-    return seconds / 60 / unit
+    return cost
 
 
 def main():

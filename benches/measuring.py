@@ -1,10 +1,12 @@
 """CPU time, memory and verdicts, for the benchmarks of the samplers."""
 
 import multiprocessing
+import os
 import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from ctypes.util import find_library
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -12,11 +14,17 @@ from threadpoolctl import threadpool_limits
 
 import cofield as cf
 
+# PyTensor from pip does not look for the system's BLAS, and PyMC is to be measured at its best.
+if find_library("openblas"):
+    os.environ.setdefault("PYTENSOR_FLAGS", "blas__ldflags=-lopenblas")
+
 
 def cpu_seconds(work, repeats=1):
     """The median CPU time of `work` on one thread, and its last result."""
     cf.set_threads(1)
     times = []
+    # BLAS threads spin for a while after their last task, and that would count as this work's time.
+    time.sleep(0.5)
     with threadpool_limits(1):
         for _ in range(repeats):
             start, result = time.process_time(), work()
