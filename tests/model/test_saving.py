@@ -364,7 +364,7 @@ def test_a_failed_save_leaves_the_old_file(plain, path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
-# These two files hold short fits to the simulated data of model_cases. Never write them again.
+# These files hold short fits to the simulated data of model_cases. Never write them again.
 
 
 def assert_known(fit, means, criteria):
@@ -388,3 +388,19 @@ def test_a_format_1_file_of_a_mesh_in_time():
     new = {"east": [0.5, 3.5], "north": [2.5, 1], "x": [0, 1], "soil": ["clay", "sand"]}
     means = fit.predict(new | {"year": pd.to_datetime(["2001", "2002"])}, "mean").mean["y"]
     np.testing.assert_allclose(means, [2.5320258465, 2.2648024496], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("solver", "means", "total"),
+    [
+        ("dense", [[36.487975505, 3.148403494], [46.870235289, 2.49307416]], 695.414967367),
+        ("marginal", [[3.04525683, 1.209567029], [2.641774463, -0.078576808]], 8.163441873),
+        ("noiseless", [[3.202045886, 1.346476647], [2.793470304, -0.244324317]], 13.3630689),
+    ],
+)
+def test_a_format_1_file_of_each_other_solver(solver, means, total):
+    fit = cf.load(DATA / f"format_1_{solver}.nc")
+    assert fit.model._recorder.solver.route == solver
+    assert fit.summary()["mean"].sum() == pytest.approx(total, rel=1e-8)
+    new = table().iloc[[5, 2]].assign(x=[0.1, 0.2])
+    np.testing.assert_allclose(fit.predict(new, "mean").mean, means, rtol=1e-8)
