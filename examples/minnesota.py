@@ -40,8 +40,9 @@ def main() -> None:
 
     table = cf.compare(fits, loo=False).assign(r_hat=[fit.summary()["r_hat"].max() for fit in fits.values()])
     print(table.round(2).to_string(), end="\n\n")
-    print(fits["separable"].summary("correlation").round(2).to_string(), end="\n\n")
-    exceedance = fits[table["WAIC"].idxmin()].relative_risk().exceedance.set_axis(data["county"])
+    best = fits[table["WAIC"].idxmin()]
+    print(best.summary("marginal_correlation").round(2).to_string(), end="\n\n")
+    exceedance = best.relative_risk().exceedance.set_axis(data["county"])
     print("The counties most likely to have a raised risk of lung cancer:")
     print(exceedance.nlargest(5, "lung_obs").round(2).to_string())
 
