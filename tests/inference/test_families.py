@@ -29,3 +29,13 @@ def test_probit_holds_far_in_the_tail():
     assert np.allclose(
         families._named("probit").logpdf(np.ones(4), eta, 1), special.log_ndtr(eta), rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("y", [1e12, 1e17, 1e22])
+def test_a_huge_negative_binomial_count_has_the_density_of_its_gamma_mean(y):
+    family, size, shift = families._named("negative_binomial"), 2.5, np.array([-2.0, 0, 0.5, 3])
+    counts, eta, ratio = np.full(4, y), np.log(y) + shift, np.exp(-shift)
+    expected = stats.gamma.logpdf(y, size, scale=np.exp(eta) / size)
+    np.testing.assert_allclose(family.logpdf(counts, eta, size), expected, rtol=1e-9)
+    slopes = np.column_stack([size * (ratio - 1), -size * ratio])
+    np.testing.assert_allclose(family.derivatives(counts, eta, size)[:, 1:], slopes, atol=1e-8)

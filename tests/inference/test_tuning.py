@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import cofield as cf
-from cofield.inference import _quadratic, _target, _warm_up
+from cofield.inference import _pilots, _quadratic, _target, _warm_up
 from cofield.inference._hamiltonian import splitting
 from cofield.inference._pilots import pilot
 from cofield.inference._sweep import Walker
@@ -62,6 +62,15 @@ def test_the_proposal_is_centred_on_the_exact_posterior(solver, rng, monkeypatch
     centred = distance(4)
     monkeypatch.setattr(_warm_up, "recentre", lambda *_: True)
     assert centred < distance(1) / 2
+
+
+@pytest.mark.parametrize("slope", [1e12, np.nan])
+def test_a_wild_slope_moves_no_proposal(solver, rng, monkeypatch, slope):
+    tuning = _warm_up.warm_up(solver, rng)
+    walker = Walker.starting(Target.of(solver, tuning.expansion), tuning, rng, spread=1)
+    monkeypatch.setattr(_pilots, "_remainder_slope", lambda *_: np.full(len(tuning.origin), slope))
+    assert not _pilots.recentre(walker, rng, lambda: None)
+    np.testing.assert_array_equal(walker.tuning.moves[0].proposal.centre, tuning.moves[0].proposal.centre)
 
 
 def test_no_chain_freezes_when_a_group_has_no_cases():

@@ -15,6 +15,8 @@ MOST_SWEEPS = 12
 _PERSISTENCES = (-0.3, 0.4, 0.75, 0.92, 0.98)
 # In standard deviations of θ: a finite difference's step, and how well the proposal's centre is sought.
 _NUDGE, _CENTRE_ERROR = 0.01, 0.15
+# A longer shift than this is beyond what a slope can tell.
+_LONGEST_SHIFT = 10.0
 
 
 def pilot(
@@ -59,7 +61,7 @@ def recentre(walker: Walker, rng: np.random.Generator, tick: Callable[[], None])
 
     The gap between them, in standard deviations, grows as the root of the field's size. Tilting N(0, I) by
     exp R moves its mean by the mean slope of R, which a few points give far better than their own mean does.
-    Returns whether the slope varies little. If it varies much, R changes the posterior's shape too.
+    Returns whether the slope is modest and varies little. Otherwise R changes the posterior's shape too.
     """
     moves, steady = [], True
     for move in walker.tuning.moves:
@@ -72,7 +74,9 @@ def recentre(walker: Walker, rng: np.random.Generator, tick: Callable[[], None])
         mean, steady = np.mean(slopes, axis=0), steady and bool(np.var(slopes, axis=0).max() < 0.3)
         # James and Stein's shrinkage: a slope that may be noise alone moves nothing.
         shift = mean * (1 - noise / mean.dot(mean)) if mean.dot(mean) > noise else 0 * mean
-        moves.append(replace(move, proposal=move.proposal.shifted(shift)))
+        trusted = bool(np.linalg.norm(shift) < _LONGEST_SHIFT)
+        moves.append(replace(move, proposal=move.proposal.shifted(shift)) if trusted else move)
+        steady &= trusted
     walker.tuning = replace(walker.tuning, moves=tuple(moves))
     return steady
 

@@ -17,12 +17,23 @@ pub enum Family {
     Probit,
 }
 
-/// log(1 + eᵗ) and its derivative.
+/// successes · log p + failures · log q and two derivatives, for p = 1 − q = 1 / (1 + exp −t).
+///
+/// Neither p nor q comes from the other by subtraction, so a huge count does not swamp a small one.
 #[inline]
-fn softplus(t: f64) -> (f64, f64) {
-    let small = (-t.abs()).exp();
-    let share = if t > 0.0 { 1.0 } else { small } / (1.0 + small);
-    (t.max(0.0) + small.ln_1p(), share)
+fn logistic(successes: f64, failures: f64, t: f64) -> [f64; 3] {
+    let odds = (-t.abs()).exp();
+    let (likely, log_total) = (1.0 / (1.0 + odds), odds.ln_1p());
+    let (p, q) = if t > 0.0 {
+        (likely, odds * likely)
+    } else {
+        (odds * likely, likely)
+    };
+    [
+        successes * (t.min(0.0) - log_total) - failures * (t.max(0.0) + log_total),
+        successes * q - failures * p,
+        -(successes + failures) * p * q,
+    ]
 }
 
 /// log Φ(t) and its derivative.
@@ -41,21 +52,13 @@ impl Family {
     /// The terms of log p(y | η) that involve η, and their first two derivatives.
     #[inline]
     pub fn log_likelihood(self, y: f64, size: f64, eta: f64) -> [f64; 3] {
-        let logistic = |trials: f64, t: f64| {
-            let (total, share) = softplus(t);
-            [
-                y * t - trials * total,
-                y - trials * share,
-                -trials * share * (1.0 - share),
-            ]
-        };
         match self {
             Family::Poisson => {
                 let mean = eta.exp();
                 [y * eta - mean, y - mean, -mean]
             }
-            Family::Binomial => logistic(size, eta),
-            Family::NegativeBinomial => logistic(y + size, eta - size.ln()),
+            Family::Binomial => logistic(y, size - y, eta),
+            Family::NegativeBinomial => logistic(y, size, eta - size.ln()),
             Family::Probit => {
                 let mut total = [0.0; 3];
                 for (count, sign) in [(y, 1.0), (size - y, -1.0)] {
