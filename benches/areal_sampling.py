@@ -117,9 +117,10 @@ def factorisations_per_draw(side, seed):
         units.append(own_refactor_seconds(fit))
         costs.append(seconds / 100 / np.mean(units[-2:]))
     cost, unit, accepted = np.median(costs), np.median(units), fit.sample_stats["acceptance_rate"].mean()
+    effective = cost * fit.posterior.sizes["draw"] / smallest_ess(fit)
     print(
         f"{graph.n:,} areas: {cost:.2f} factorisations of {1e3 * unit:.1f} ms a draw "
-        f"({min(costs):.2f} to {max(costs):.2f}), and {cost * 501 / smallest_ess(fit):.1f} an effective draw; "
+        f"({min(costs):.2f} to {max(costs):.2f}), and {effective:.1f} an effective draw; "
         f"{accepted:.0%} accepted; {tuning / unit:,.0f} before the first"
     )
     return cost
