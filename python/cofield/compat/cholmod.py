@@ -140,7 +140,7 @@ class Factor:
         natural = np.arange(lower.shape[0], dtype=np.uint32)
         self._analyse(lower, _ORDERINGS[ordering_method] or natural)
         order = natural if ordering_method == "natural" else self._native.order()
-        self._order = order.astype(np.int64 if use_long else np.int32)
+        self._order: NDArray[Any] = order.astype(np.int64 if use_long else np.int32)
 
     def _analyse(self, lower: sp.csc_array, ordering: str | NDArray[np.uint32]) -> None:
         self._native = CoreFactor.analyse(lower.indptr, lower.indices, "lower", ordering)

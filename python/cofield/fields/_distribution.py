@@ -41,7 +41,7 @@ def locate(field: Field, sites: Any, time: Any) -> Locations:
     if time is None:
         return places
     grid = places._take(np.tile(np.arange(len(places)), len(time)))
-    return Locations(**grid._arguments() | {"time": np.repeat(time, len(places))})
+    return grid._with(time=np.repeat(time, len(places)))
 
 
 def as_values(x: Any, n: int, p: int) -> Array:

@@ -91,6 +91,9 @@ class Locations:
     def _arguments(self) -> dict[str, Any]:
         return {"sites": self.sites, "time": self.time, "covariates": self.covariates, "areas": self.areas}
 
+    def _with(self, **changes: Any) -> "Locations":
+        return Locations(**self._arguments() | changes)
+
     def _columns(self) -> list[Any]:
         columns = [self.time, self.areas, self.sites, *self.covariates.values()]
         return [column for column in columns if column is not None]

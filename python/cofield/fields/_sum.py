@@ -63,8 +63,8 @@ class Sum(Field):
         return Markov(Precision.block_diagonal([form.precision for form in forms], memo), projection)
 
     def _extend(self, where: Locations, x: Array, new: Locations, rng: np.random.Generator) -> Array:
-        def ends() -> Array:
-            return np.cumsum([part._markov(where).projection.shape[1] for part in self.parts])[:-1]
+        def ends() -> list[int]:
+            return np.cumsum([part._markov(where).projection.shape[1] for part in self.parts])[:-1].tolist()
 
         pieces = np.split(x, self._memo.beside(where._memo).get("ends", ends))
         return np.sum(

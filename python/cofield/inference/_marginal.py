@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -96,7 +96,7 @@ class Pathwise:
 
     def __call__(self, residual: Array, rng: np.random.Generator) -> Array:
         problem, (operators, noise_root) = self.problem, self._prior
-        values = sum(operator.draw(rng) for operator in operators)
+        values: Any = sum(operator.draw(rng) for operator in operators)
         errors = rng.standard_normal((problem.record[-1] + 1, len(noise_root))).dot(noise_root.T)
         misfit = residual - problem.rows.evaluate(values) - errors[problem.record, problem.outcome]
         weights = problem.rows.spread(self.covariance.solve(misfit))

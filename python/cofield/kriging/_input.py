@@ -52,7 +52,7 @@ def read_sites(given: Any, metric: Metric, what: str = "sites", like: Sites | No
     where = raw if isinstance(given, Locations) or crs is None else Locations(given)
     if on_sphere:
         points = chordal(given if crs is not None else where.sites)
-        where = Locations(**where._arguments() | {"sites": points})
+        where = where._with(sites=points)
     if like is not None and _describe(where) != _describe(like.where):
         raise ValueError(f"{what} have {_describe(where)} but sites have {_describe(like.where)}")
 

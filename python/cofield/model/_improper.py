@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 from cofield._typing import Array
@@ -10,7 +11,7 @@ from cofield.inference._problem import Problem
 from cofield.model._design import Design
 
 
-def _escape(X: Array, side: Array) -> Array:
+def _escape(X: Array, side: Array) -> NDArray[np.bool]:
     """Which coefficients can run off to infinity together while no response's likelihood falls.
 
     `side` is −1 where a response is the least possible, 1 where it is the greatest, and otherwise 0.

@@ -49,9 +49,8 @@ def outcome_ranges(field: Field, d: int | None = None) -> Array | None:
     shares = variances[:, totals > 0, None] / totals[totals > 0, None]
 
     def correlations(distances: Array) -> Array:
-        return sum(
-            share * kernel.correlation(distances) for share, kernel in zip(shares, kernels, strict=True)
-        )
+        terms = [share * kernel.correlation(distances) for share, kernel in zip(shares, kernels, strict=True)]
+        return sum(terms[1:], terms[0])
 
     ranges = np.zeros(len(totals))
     guess = kernels[0]._length() if isinstance(kernels[0], Correlation) else 1.0
