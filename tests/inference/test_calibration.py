@@ -17,6 +17,7 @@ import cofield as cf
 from cofield.inference._reproducible import reproducibly
 from cofield.inference.mcmc import _map_chain, _path_chains, _target
 from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.mcmc._sampler import Sampler
 from cofield.inference.mcmc._target import Target
@@ -268,6 +269,7 @@ METHODS = {
     "joint by the priors": {"joint": True, "centred": False},
     "refined paths": {"step": 1.4, "steps": 2},
     "warped paths": {"strengths": 30.0},
+    "hops": {"steps": 1},
     "jumps": None,
     "following": None,
 }
@@ -288,6 +290,8 @@ PATHS = [
     ("tweedie", "joint"),
     ("gaussian, coefficients", "refined paths"),
     ("gaussian, coefficients", "warped paths"),
+    ("gaussian, coefficients", "hops"),
+    ("poisson, intrinsic", "hops"),
     ("gaussian, coefficients", "jumps"),
 ]
 
@@ -314,6 +318,8 @@ def largest_z(name, replicates, method="map"):
             dynamics = replace(dynamics, centre=warped.mean(axis=0), root=root, strengths=strengths)
         origin = np.append(proposal.centre, rng.standard_normal(space.size - space.smooth))
         tuning = Tuning((), expansion, origin, dynamics=dynamics)
+    if method == "hops":
+        tuning = replace(tuning, hops=(Hop(np.arange(3), (prior + 0.7 * prior.std(axis=0))[:, :3]),))
     if method == "jumps":
         roots = [np.diag(share * prior.std(axis=0)) for share in (0.8, 1.1)]
         ends = zip([prior.mean(axis=0), proposal.centre], roots, strict=True)
@@ -393,6 +399,10 @@ def forget_the_jump_s_jacobian(patch):
     patch.setattr(_map_chain, "propose_jump", lambda *given: (propose(*given)[0], 0.0))
 
 
+def forget_the_hop_s_density(patch):
+    patch.setattr(Hop, "_log_density", lambda self, values: 0.0)
+
+
 def forget_the_levels_density(patch):
     levels = Orthant.levels
     patch.setattr(Orthant, "levels", lambda self, y: (levels(self, y)[0], 0.0))
@@ -413,6 +423,7 @@ def forget_the_levels_density(patch):
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),
+                ("gaussian, coefficients", "hops", forget_the_hop_s_density),
             ]
         ),
     ],

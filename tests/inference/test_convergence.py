@@ -12,7 +12,9 @@ from scipy import signal, special, stats
 import cofield as cf
 from cofield.inference.mcmc import _warm_up
 from cofield.inference.mcmc._mixing import autocorrelation_times
+from cofield.inference.mcmc._tuning import Tuning
 from cofield.inference.run import _chain, _run, _stopping
+from cofield.inference.run._stopping import Remedy
 from cofield.inference.solvers import _solver
 from cofield.linalg._orthant import Orthant
 from cofield.priors import Custom
@@ -133,6 +135,55 @@ def test_a_quick_run_that_has_not_converged_is_repeated(overconfident, tmp_path)
     assert summary["ess_bulk"].min() >= 400 and summary["r_hat"].max() <= 1.01
     longer = model().sample(1010, checkpoint=tmp_path / "run", **QUIET)
     xr.testing.assert_equal(longer.posterior, fit.extend(10, progress=False).posterior)
+
+
+@pytest.mark.parametrize("field_thin", [1, 3])
+def test_a_run_that_just_falls_short_keeps_every_other_draw_and_goes_on(field_thin, monkeypatch, tmp_path):
+    def sampled(*shortfalls, draws=1000, **options):
+        monkeypatch.setattr(_stopping.Standing, "slowness", lambda self, left=[*shortfalls]: left.pop(0))
+        return cf.Model("a ~ (1 | t)", table(6, 4)).sample(
+            draws, 2, field_thin=field_thin, **options, **QUIET
+        )
+
+    short, doubled = sampled(1), sampled(1.5, 1, checkpoint=tmp_path / "run")
+    assert doubled._run.job.tuning.sweeps_per_draw == 2 * short._run.job.tuning.sweeps_per_draw
+    for name, before in short._run.draws.items():
+        after, kept = doubled._run.draws[name], before[:, ::2]
+        assert after.shape == before.shape
+        np.testing.assert_array_equal(after[:, : kept.shape[1]], kept)
+    resumed = sampled(1, draws=1010, checkpoint=tmp_path / "run")
+    xr.testing.assert_equal(resumed.posterior, doubled.extend(10, progress=False).posterior)
+
+
+@pytest.mark.parametrize(
+    ("shortfall", "cost", "expected"),
+    [
+        (1.0, 1e3, None),
+        (1.5, 1e3, (Remedy.DOUBLE, 2)),
+        (3.0, 1e3, (Remedy.RESTART, 8)),
+        (3.0, 3e4, (Remedy.DOUBLE, 2)),
+        (9.0, 3e4, None),
+        (1.5, 1e6, None),
+    ],
+)
+def test_the_remedy_depends_on_the_shortfall_and_the_cost(shortfall, cost, expected):
+    found = _stopping.remedy_for(shortfall, Tuning((), None, np.zeros(1), cost=cost), chains=4)
+    assert (found and (found[0], found[1].sweeps_per_draw)) == expected
+
+
+def test_each_weak_field_gets_a_hop_and_a_checkpoint_keeps_them(monkeypatch, tmp_path):
+    def sampled(draws, **options):
+        field = cf.Nested(cf.Separable(cf.Exponential()), shared=False)
+        model = cf.Model(
+            "a ~ 1", table(9, 2), field=field, location=["east", "north"], time="t", varying="1 + x"
+        )
+        return model.sample(draws, 1, warmup=2, **options, **QUIET)
+
+    monkeypatch.setattr(_warm_up, "_LARGEST_MAP", 0)
+    first = sampled(5, checkpoint=tmp_path / "run")
+    assert [hop.index.tolist() for hop in first._run.job.tuning.hops][:2] == [[0, 1, 2, 3], [4, 5, 6, 7]]
+    resumed = sampled(20, checkpoint=tmp_path / "run")
+    xr.testing.assert_equal(resumed.posterior, first.extend(15, progress=False).posterior)
 
 
 def test_quadratics_that_were_trusted_wrongly_are_tuned_afresh(monkeypatch, tmp_path):

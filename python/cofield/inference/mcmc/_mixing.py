@@ -52,7 +52,7 @@ def measure_mixing(
         fresh = pilot(chain, sweeps, rng, tick)[1][:, :count]
         visited = np.vstack([visited, [space.aligned(u, chain.tuning.origin) for u in fresh]])
         if (
-            len(visited) > 60 * (time := _slowest(visited))
+            len(visited) > 45 * (time := _slowest(visited))
             or time * chain.tally.evaluations / len(visited) > 2 * most_evaluations
             or len(visited) == sum(_PILOTS)
         ):

@@ -9,6 +9,7 @@ import numpy as np
 from cofield._typing import Array
 from cofield.inference.laplace._posterior import Point
 from cofield.inference.mcmc._dynamics import Dynamics, Phase, follow, path_shape, refined
+from cofield.inference.mcmc._hops import ROUNDS, Hop
 from cofield.inference.mcmc._joint import JointTarget
 from cofield.inference.mcmc._jumps import propose_jump
 from cofield.inference.mcmc._target import Target, acceptance
@@ -90,10 +91,16 @@ class PathChain(ABC):
             step = min(2 * step, self.dynamics.step) if self.accepted[0] > 0.5 else step / 2
         return False
 
-    def _try(self, u: Array, log_jacobian: float, rng: np.random.Generator) -> None:
+    def _try(self, u: Array, correction: float, rng: np.random.Generator) -> float:
+        """Returns the probability of acceptance. `correction` is the proposal's part of the log ratio."""
         point = self._moved(u)
-        if point.log_density - self.point.log_density + log_jacobian > -rng.standard_exponential():
+        log_ratio = point.log_density - self.point.log_density + correction
+        if log_ratio > -rng.standard_exponential():
             self.point = point
+        return acceptance(log_ratio)
+
+    def hop(self, hop: Hop, rng: np.random.Generator) -> float:
+        return self._try(*hop.propose(self.point.u, rng), rng)
 
     def sweep(self, number: int, rng: np.random.Generator) -> None:
         self.follow_path(rng, *path_shape(self.dynamics, rng))
@@ -105,6 +112,8 @@ class PathChain(ABC):
             u = self.point.u.copy()
             u[j] += rng.standard_normal() * 2 ** rng.uniform(-3, 1)
             self._try(u, 0.0, rng)
+        for hop in self.tuning.hops * ROUNDS:
+            self.hop(hop, rng)
         if jump := propose_jump(self.tuning.modes, self.point.u, rng):
             self._try(*jump, rng)
 

@@ -10,8 +10,10 @@ from cofield._typing import Array
 from cofield.inference.laplace._modes import Mode
 from cofield.inference.laplace._posterior import expand
 from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._hops import Hop, hopping_groups
 from cofield.inference.mcmc._jumps import jump_ends
 from cofield.inference.mcmc._path_chains import PathChain
+from cofield.inference.mcmc._pilots import pilot
 from cofield.inference.mcmc._sampler import Sampler
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import Tuning
@@ -23,6 +25,7 @@ _ACCEPTANCE, _LONGEST_STEP, _MOST_STEPS = 0.8, 1.0, 200
 _STAGES = (30, 60, 120)
 #: In units of the slowest direction's standard deviation, a path is a little over a quarter turn.
 _ANGLE = 1.85
+_HOP_PILOT, _LEAST_HOP_ACCEPTANCE = 300, 0.2
 
 
 def _power(matrix: Array, function: Callable[[Array], Array]) -> Array:
@@ -144,6 +147,20 @@ def tune_paths(
     chain = adaptation.chain
     chain.use(_with_angle(chain.dynamics, adaptation.step, adaptation.angle))
     return chain
+
+
+def add_hops(chain: PathChain, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+    """Those that are often accepted. They take over some of the paths' work, so the paths are shortened."""
+    dynamics = chain.dynamics
+    groups = [] if dynamics.joint else hopping_groups(chain.space, chain.moving[dynamics.warp.index].tolist())
+    if not groups:
+        return
+    visited = pilot(chain, _HOP_PILOT, rng, tick)[1]
+    hops = [Hop(group, visited[:, group]) for group in groups]
+    hops = [hop for hop in hops if np.mean([chain.hop(hop, rng) for _ in range(40)]) > _LEAST_HOP_ACCEPTANCE]
+    share = sum(len(hop.index) for hop in hops) / chain.size
+    chain.tuning = replace(chain.tuning, hops=tuple(hops))
+    chain.use(replace(dynamics, steps=max(round(dynamics.steps * (1 - 0.4 * share)), 1)))
 
 
 def _valid(sampler: Sampler, u: Array, auxiliary: Array) -> PathChain:

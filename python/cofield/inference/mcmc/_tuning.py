@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from cofield._typing import Array
 from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.problem._expansion import Expansion
 
@@ -45,6 +46,8 @@ class Tuning:
     following: bool = False
     #: Whether it was chosen in the belief that fixed quadratics are a sound guide.
     trusting: bool = False
+    #: Those that follow each path.
+    hops: tuple[Hop, ...] = ()
 
     def thinned(self, sweeps: int) -> "Tuning":
         """For chains that were too slow, perhaps through a trap in a proposal's tails."""

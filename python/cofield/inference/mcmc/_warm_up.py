@@ -16,12 +16,13 @@ from cofield.fields.parameters._part import descendants
 from cofield.inference.laplace._modes import ModeSearch
 from cofield.inference.laplace._posterior import first_point
 from cofield.inference.laplace._propagation import searchable_posterior
+from cofield.inference.mcmc._hops import ROUNDS
 from cofield.inference.mcmc._joint import joint_cost
 from cofield.inference.mcmc._map_chain import MapChain
 from cofield.inference.mcmc._map_tuning import tune_following, tune_map
 from cofield.inference.mcmc._mixing import measure_mixing
 from cofield.inference.mcmc._path_chains import PathChain
-from cofield.inference.mcmc._path_tuning import tune_paths
+from cofield.inference.mcmc._path_tuning import add_hops, tune_paths
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import MOST_SWEEPS, Tally, Tuning
 from cofield.inference.solvers._latent import LatentSolver
@@ -32,8 +33,8 @@ from cofield.inference.solvers._terms import MarkovTerm
 _LARGEST_MAP = 18
 # The autocorrelation time to leave in stored draws. A few hundred parameters then all reach R-hat 1.01.
 _TIME = 2.6
-# That for a chain whose sweeps take more than so many rough microseconds, where a little less is worth more.
-_SLOW_TIME, _SLOW_SWEEP = 3.4, 1.5e4
+# That where such a draw would take over so many rough microseconds. A run that falls short is doubled.
+_SLOW_TIME, _SLOW_DRAW = 4.0, 6e3
 # A chain that leans on poor quadratics looks best when it has not found the tails that they miss.
 _DISTRUST = 20
 # The cost of quadratics that follow θ, over that of fixed ones.
@@ -49,7 +50,7 @@ class _Trial:
 
     @property
     def aim(self) -> float:
-        return _SLOW_TIME if self.tuning.cost > _SLOW_SWEEP else _TIME
+        return _SLOW_TIME if self.tuning.cost * math.ceil(self.time / _TIME) > _SLOW_DRAW else _TIME
 
     def thinned(self, time: float) -> Tuning:
         """For this autocorrelation time. A path that is a little longer serves for part of a sweep."""
@@ -85,11 +86,11 @@ class _WarmUp:
     ) -> None:
         self.solver, self.space, self.rng, self.tick = solver, solver.problem.parameters, rng, tick
         expansion, point = first_point(solver)
-        target, signed = Target.of(solver, expansion), len(solver.problem.thresholded_rows) > 0
+        target, hidden = Target.of(solver, expansion), len(solver.problem.thresholded_rows)
         self.search = ModeSearch(
             searchable_posterior(target, point.u, rng),
             point.u,
-            target.start(point, rng) if signed else None,
+            target.start(point, rng) if hidden else None,
             tick,
         )
         self.modes = self.search.modes(point.u[: self.space.smooth], rng)
@@ -103,14 +104,16 @@ class _WarmUp:
             self.space.blocks
         )
         #: The costs of θ's density, of its gradient, and of a step of the whitened terms.
-        self.value = 100 + self.overhead + solver.cost + rows / 20
+        self.value = 100 + self.overhead + solver.cost + rows / 20 + hidden**2 / 15
         self.gradient = 2.5 * self.value + solver.cost / 2
         self.step = 30 + 2 * solver.solve_cost + rows / 20 if expansion is not None else 0.0
 
     def _measure(self, chain: MapChain | PathChain, evaluation: float, step: float = 0.0) -> _Trial:
         chain.tally, tuning = Tally(), chain.tuning
         time, sweeps = measure_mixing(chain, self.to_beat / evaluation, self.rng, self.tick)
+        # A hop needs no gradient.
         sweep = evaluation * chain.tally.evaluations / sweeps + step * tuning.leapfrog_steps
+        sweep -= (evaluation - self.value) * ROUNDS * len(tuning.hops)
         return _Trial(replace(tuning, cost=sweep), time, time * sweep)
 
     def _map(self) -> _Trial:
@@ -136,6 +139,7 @@ class _WarmUp:
         )
         if chain is None:
             return None
+        add_hops(chain, self.rng, self.tick)
         trial = self._measure(chain, evaluation)
         if trial.time > 1.5 * trial.aim and trial.cost < 3 * self.to_beat:
             # Along a long tail, one long path goes further than several short ones.

@@ -10,14 +10,16 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.mcmc._tuning import Move, Tuning
 from cofield.inference.problem._expansion import Expansion
@@ -34,6 +36,13 @@ def _encode(facts: dict[str, Any], arrays: dict[str, Any]) -> bytes:
     np.savez(buffer, json=np.array(json.dumps(facts)), **arrays)
     body = buffer.getvalue()
     return _HEADER.pack(len(body), zlib.crc32(body)) + body
+
+
+def _encode_segment(chain: int, segment: Segment) -> bytes:
+    state = segment.state
+    facts = {"chain": chain, "done": state.done, "generator": state.generator, "names": list(segment.draws)}
+    arrays = {f"draws{k}": values for k, values in enumerate(segment.draws.values())}
+    return _encode(facts, arrays | {key: getattr(state, key) for key in _POSITION})
 
 
 class Checkpoint:
@@ -63,10 +72,13 @@ class Checkpoint:
         with self.path.open("rb") as file:
             return file.readline(len(_SIGNATURES[0])) == _SIGNATURES[0]
 
-    def begin(self, settings: dict[str, Any], tuning: Tuning) -> None:
+    def begin(self, settings: dict[str, Any], tuning: Tuning, segments: Sequence[Segment] = ()) -> None:
+        """Replaces the file, all at once. `segments` has the draws that each chain starts with."""
         arrays = {"origin": tuning.origin, **(asdict(tuning.expansion) if tuning.expansion else {})}
         for k, move in enumerate(tuning.moves):
             arrays |= {f"{key}{k}": getattr(move.proposal, key) for key in _PROPOSAL}
+        for k, hop in enumerate(tuning.hops):
+            arrays |= {f"hop_index{k}": hop.index, f"hop_points{k}": hop.points}
         moves = [(move.start, move.stop, move.persistence, move.singles) for move in tuning.moves]
         facts = {
             "settings": settings,
@@ -74,6 +86,7 @@ class Checkpoint:
             "cost": tuning.cost,
             "following": tuning.following,
             "trusting": tuning.trusting,
+            "hops": len(tuning.hops),
             "steps": (tuning.leapfrog_steps, tuning.sweeps_per_draw),
         }
         if tuning.dynamics is not None:
@@ -85,21 +98,14 @@ class Checkpoint:
         partial = self.path.with_name(self.path.name + ".partial")
         with partial.open("wb") as file:
             file.write(_SIGNATURES[-1] + _encode(facts, arrays))
+            file.writelines(starmap(_encode_segment, enumerate(segments)))
             file.flush()
             os.fsync(file.fileno())
         partial.replace(self.path)
 
     def append(self, chain: int, segment: Segment) -> None:
-        state = segment.state
-        facts = {
-            "chain": chain,
-            "done": state.done,
-            "generator": state.generator,
-            "names": list(segment.draws),
-        }
-        arrays = {f"draws{k}": values for k, values in enumerate(segment.draws.values())}
         with self.path.open("ab") as file:
-            file.write(_encode(facts, arrays | {key: getattr(state, key) for key in _POSITION}))
+            file.write(_encode_segment(chain, segment))
 
     def setup(self) -> tuple[dict[str, Any], Tuning]:
         """The settings and tuning that `begin` wrote."""
@@ -126,6 +132,9 @@ class Checkpoint:
             cost=facts.get("cost", math.inf),
             following=facts.get("following", False),
             trusting=facts.get("trusting", False),
+            hops=tuple(
+                Hop(arrays[f"hop_index{k}"], arrays[f"hop_points{k}"]) for k in range(facts.get("hops", 0))
+            ),
         )
 
     def segments(self) -> Iterator[tuple[int, Segment]]:

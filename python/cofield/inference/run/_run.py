@@ -4,6 +4,7 @@ import hashlib
 import math
 import multiprocessing
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from cofield.inference.mcmc._warm_up import warm_up
 from cofield.inference.run._chain import PREPARED, ChainState, Job, Prepared, Segment
 from cofield.inference.run._checkpoint import Checkpoint
 from cofield.inference.run._scheduler import Scheduler
-from cofield.inference.run._stopping import JUDGED_DRAWS, Aim, Standing, affordable_sweeps
+from cofield.inference.run._stopping import JUDGED_DRAWS, Aim, Remedy, Standing, remedy_for
 from cofield.inference.solvers._record import Recorder
 
 
@@ -98,12 +99,14 @@ class Run:
         run._begin(None if checkpoint is None or checkpoint.exists else checkpoint)
         return run
 
-    def _begin(self, checkpoint: Checkpoint | None) -> None:
+    def _begin(self, checkpoint: Checkpoint | None, segments: Sequence[Segment] = ()) -> None:
         seeds = np.random.SeedSequence(self.settings.entropy).spawn(self.settings.chains)
         self.states = [ChainState(dict(np.random.default_rng(seed).bit_generator.state)) for seed in seeds]
+        for chain, segment in enumerate(segments):
+            self.receive(chain, segment)
         if checkpoint is not None:
             model = _fingerprint(self.recorder, self.job.tuning)
-            checkpoint.begin(asdict(self.settings) | {"model": model}, self.job.tuning)
+            checkpoint.begin(asdict(self.settings) | {"model": model}, self.job.tuning, segments)
 
     @staticmethod
     def _resume(recorder: Recorder, settings: Settings, checkpoint: Checkpoint) -> tuple[Settings, Tuning]:
@@ -179,25 +182,27 @@ class Run:
         finally:
             PREPARED.pop(self.job.token, None)
 
-    def _starts_again(self, bar: Any, checkpoint: Checkpoint | None) -> bool:
-        """Pilots can miss a slow tail. If the chains found one, they run again with more sweeps to a draw.
+    def _every_other_draw(self, chain: int) -> Segment:
+        count = self.kept(chain)
+        draws = {
+            name: each[chain, : self._length(name, count) : 2].copy() for name, each in self.draws.items()
+        }
+        return Segment(replace(self.states[chain], done=self.job.warmup + math.ceil(count / 2)), draws)
 
-        Sweeps are no cure for quadratics that were trusted wrongly, so those are tuned afresh.
-        """
-        tuning, chains = self.job.tuning, self.settings.chains
-        if (most := affordable_sweeps(tuning, chains)) <= tuning.sweeps_per_draw or self.failures:
+    def _applies_remedy(self, bar: Any, checkpoint: Checkpoint | None) -> bool:
+        """Pilots can miss a slow tail. Returns whether the chains found one, and now have more to do."""
+        if self.failures:
             return False
-        standing = Standing.of(self.job.problem.parameters, self.result()[1])
-        if (shortfall := standing.slowness()) <= 1:
+        standing, chains = Standing.of(self.job.problem.parameters, self.result()[1]), self.settings.chains
+        if (found := remedy_for(standing.slowness(), self.job.tuning, chains)) is None:
             return False
-        bar.set_postfix_str(f"starting again, after {standing}")
-        if tuning.trusting and shortfall > 2 and most > 5 * tuning.sweeps_per_draw:
+        remedy, tuning = found
+        bar.set_postfix_str(f"{remedy.value}, after {standing}")
+        if remedy is Remedy.RETUNE:
             tuning = warm_up(self.recorder.solver, np.random.default_rng(self.settings.entropy), wary=True)
-        else:
-            sweeps = math.ceil(tuning.sweeps_per_draw * min(2.5 * shortfall, 10))
-            tuning = tuning.thinned(min(sweeps, most))
+        segments = list(map(self._every_other_draw, range(chains))) if remedy is Remedy.DOUBLE else []
         self.job = Job(self.job.problem, tuning, self.job.warmup, self.job.field_thin)
-        self._begin(checkpoint)
+        self._begin(checkpoint, segments)
         return True
 
     def _first_draws(self, executor: Any, bar: Any, checkpoint: Checkpoint | None) -> bool:
@@ -240,8 +245,8 @@ class Run:
             while going:
                 if judge and self.goal >= JUDGED_DRAWS:
                     going = self._first_draws(executor, bar, checkpoint)
-                    # A run that starts again takes the path that one resumed from its checkpoint would.
-                    if judge := going and self._starts_again(bar, checkpoint):
+                    # After a remedy, a run takes the path that one resumed from its checkpoint would.
+                    if judge := going and self._applies_remedy(bar, checkpoint):
                         self.goal = first_goal
                 else:
                     going = self._advance(executor, bar, checkpoint)

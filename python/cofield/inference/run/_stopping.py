@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -15,12 +16,30 @@ from cofield.inference.problem._parameters import ParameterSpace
 JUDGED_DRAWS = 1000
 # The rough microseconds that a run may take when it is repeated.
 _BUDGET = 8e7
-# And those beyond which a run with an aim is looked at before it has all its draws.
+# And those beyond which it is never doubled, and is looked at before it has all its draws if it has an aim.
 _SLOW_RUN = 6e8
 
 
-def affordable_sweeps(tuning: Tuning, chains: int) -> int:
-    return int(_BUDGET / (tuning.thinned(1).cost * chains * JUDGED_DRAWS))
+class Remedy(Enum):
+    """For chains that were too slow."""
+
+    #: Keep every other draw, and go on with twice the sweeps.
+    DOUBLE = "going on"
+    #: A chain that was trapped would spoil the rest of the run, so its draws go.
+    RESTART = "starting again"
+    #: Sweeps are no cure for quadratics that were trusted wrongly.
+    RETUNE = "tuning again"
+
+
+def remedy_for(shortfall: float, tuning: Tuning, chains: int) -> tuple[Remedy, Tuning] | None:
+    """And the tuning that it thins to. None if the run will do, or if no remedy is worth its cost."""
+    sweeps, sweep_cost = tuning.sweeps_per_draw, tuning.thinned(1).cost * chains * JUDGED_DRAWS
+    if shortfall > 2 and (most := int(_BUDGET / sweep_cost)) > sweeps:
+        remedy = Remedy.RETUNE if tuning.trusting and most > 5 * sweeps else Remedy.RESTART
+        return remedy, tuning.thinned(min(math.ceil(sweeps * min(2.5 * shortfall, 10)), most))
+    if 1 < shortfall <= 4 and 2 * sweeps * sweep_cost <= _SLOW_RUN:
+        return Remedy.DOUBLE, tuning.thinned(2 * sweeps)
+    return None
 
 
 @dataclass(frozen=True)
