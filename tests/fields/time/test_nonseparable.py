@@ -122,6 +122,24 @@ def test_the_product_sum_is_recovered_from_its_own_variogram(rng):
     plt.close("all")
 
 
+@pytest.mark.long
+def test_the_product_sum_is_recovered_from_simulated_data(rng):
+    sites, time = np.tile(rng.random((40, 2)), (30, 1)), np.arange(30.0).repeat(40)
+    space, in_time = np.exp(-8 * cdist(sites, sites)), np.exp(-0.7 * np.abs(time[:, None] - time))
+    root, found = np.linalg.cholesky(2 * space * in_time + space + in_time / 2), []
+    for values in rng.standard_normal((16, 1200)) @ root.T:
+        sample = cf.space_time_variogram(sites, values, time=time)
+        field = cf.fit_product_sum(sample, cf.Exponential(), cf.Exponential())
+        main = field.parts[0]
+        found.append(
+            [main.space.decay, main.time.correlation.decay, *np.ravel([main.T, main.T_space, main.T_time])]
+        )
+    mean, errors = np.mean(found, axis=0), stats.sem(found)
+    assert (abs(mean - [8, 0.7, 2, 1, 0.5]) < 4 * errors).all()
+    # The estimates are precise enough to tell each part from none.
+    assert (mean > 3 * errors).all()
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
