@@ -16,7 +16,7 @@ def fit_proposal(
 ) -> tuple[Proposal, float]:
     """The proposal, and the autocorrelation time to expect of it. A harder density gets more rounds.
 
-    If `frugal`, a proposal that is good from the start gets no second round to confirm it.
+    If `frugal`, a proposal that was good in one round gets no other to confirm it.
     """
     count, size = 60 + len(proposal.parameters), len(proposal.centre)
     points, values = np.empty((0, size)), np.empty(0)
@@ -39,7 +39,7 @@ def fit_proposal(
         points, values = np.vstack([points, fresh]), np.append(values, fresh_values)
         sampled = logsumexp([each.logpdf(points) for each in explorers], axis=0)
         proposal = options[np.argmin(scores)].fitted(points, values, _tempered(values - sampled))
-        if (frugal or len(times) > 1) and max(times[-2:]) < 1.5 + 0.5 * len(times):
+        if (frugal or len(times) > 1) and max(times[-1 if frugal else -2 :]) < 1.5 + 0.5 * len(times):
             break
     return proposal, float(np.mean(times[-3:] if len(times) > 4 else times[-1:] or [100.0]))
 
