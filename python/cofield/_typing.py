@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 Array = NDArray[np.floating[Any]]
+Numbers = float | Array
 Indices = NDArray[np.intp]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from cofield._typing import Array, Seed
+from cofield._typing import Array, Numbers, Seed
 from cofield.priors._coordinates import (
     LOG_ROOT_TWO_PI,
     Coordinates,
@@ -19,7 +19,7 @@ from cofield.priors._coordinates import (
 )
 
 
-def describe(value: Any) -> str:
+def describe(value: object) -> str:
     """A short text for a parameter's value or prior."""
     if isinstance(value, float | np.floating):
         return f"{value:.4g}"
@@ -75,11 +75,11 @@ class ScalarPrior(Prior):
         """The interval outside which the density is zero."""
         return -math.inf, math.inf
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         """The inverse of the distribution function."""
         raise ValueError(f"{self!r} cannot be drawn from; use a proper built-in prior, or fix the parameter")
 
-    def sample(self, size: int | None = None, rng: Seed = None) -> Any:
+    def sample(self, size: int | None = None, rng: Seed = None) -> Numbers:
         """Independent draws."""
         return self.quantile(np.random.default_rng(rng).random(size))
 
@@ -128,7 +128,7 @@ class StatedPrior(ScalarPrior):
     def logpdf(self, x: float) -> float:
         return self._alone.logpdf(x)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self._alone.quantile(probability)
 
     def __repr__(self) -> str:
@@ -195,11 +195,11 @@ class Interval(Coordinates):
             else (self.unit * t, self.unit, 0.0)
         )
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: float) -> Array:
         value, rate, stretching = self._rates(float(u[0]))
         return np.array([(gradient + self.prior._slope(value)) * rate + stretching])
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: float) -> Array:
         if not self.lower < value < self.upper:
             raise ValueError(f"{value:g} is outside the prior's range ({self.lower:g}, {self.upper:g})")
         if self.bounded:
@@ -246,5 +246,5 @@ class Odds(Interval):
         value, rate = self.median * (up / down) ** self.power, self.power * bell / (up * down)
         return value, value * rate, rate - t - bell / up + bell / down
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: float) -> Array:
         return from_log_odds((super().unconstrain(value) - math.log(self.median)) / self.power)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, ndtri_exp
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -23,11 +23,11 @@ def log_odds(u: float) -> tuple[float, float]:
     return below - above, -u * u / 2 - LOG_ROOT_TWO_PI - below - above
 
 
-def from_log_odds(odds: Any) -> Any:
+def from_log_odds(odds: Array) -> Array:
     return np.sign(odds) * -ndtri_exp(log_expit(-np.abs(odds)))
 
 
-def derivative(function: Callable[[float], Any], step: float) -> Any:
+def derivative(function: Callable[[float], float], step: float) -> float:
     """f'(0) by a central difference whose error is of order step⁴."""
     return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (12 * step)
 
@@ -76,22 +76,22 @@ class Fixed(Coordinates):
 
     size = 0
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: float) -> None:
         self.value = value
 
-    def constrain(self, u: Array) -> tuple[Any, float]:
+    def constrain(self, u: Array) -> tuple[float, float]:
         return self.value, 0.0
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: float) -> Array:
         return np.empty(0)
 
-    def draw(self, rng: np.random.Generator) -> Any:
+    def draw(self, rng: np.random.Generator) -> float:
         return self.value
 
-    def centre(self) -> Any:
+    def centre(self) -> float:
         return self.value
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: float) -> Array:
         return u
 
 
@@ -119,7 +119,7 @@ class Entries(Coordinates):
             total += density
         return np.array(values), total
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Numbers) -> Array:
         values = np.broadcast_to(value, len(self.entries))
         return np.concatenate([entry.unconstrain(v) for entry, v in zip(self.entries, values, strict=True)])
 
@@ -130,7 +130,7 @@ class Entries(Coordinates):
         centres = [entry.centre() for entry in self.entries]
         return None if any(centre is None for centre in centres) else np.array(centres)
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: Array) -> Array:
         slopes, in_u = gradient.tolist(), np.empty(self.size)
         for j, entry, span in self._estimated:
             in_u[span] = entry.pull_back(u[span], slopes[j])
@@ -190,7 +190,7 @@ class White(Coordinates):
     def constrain(self, u: Array) -> tuple[Array, float]:
         return u.reshape(self.shape), -0.5 * float(u @ u) - self.size * LOG_ROOT_TWO_PI
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         return np.ravel(value)
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -199,7 +199,7 @@ class White(Coordinates):
     def centre(self) -> None:
         return None
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: Array) -> Array:
         return np.ravel(gradient) - u
 
 
@@ -220,7 +220,7 @@ class Unfolded(Coordinates):
         value[self.free] = self.sds * u
         return value, -0.5 * float(u.dot(u)) - self.size * LOG_ROOT_TWO_PI
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         return value[self.free] / self.sds
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -229,7 +229,7 @@ class Unfolded(Coordinates):
     def centre(self) -> Array:
         return self.constrain(0.7 * np.equal(*self.free))[0]
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: Array) -> Array:
         return self.sds * gradient[self.free] - u
 
     @staticmethod

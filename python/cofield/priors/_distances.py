@@ -5,12 +5,11 @@ from abc import ABC, abstractmethod
 from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, exprel, log_ndtr, ndtri, ndtri_exp
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.priors._base import ScalarPrior
 from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, normal_cdf
 
@@ -205,7 +204,7 @@ class Penalty(ScalarPrior):
             return math.copysign(ndtri_exp(log_beyond - math.log(2)), x)
         return self._sign * float(ndtri(within) if within < 0.5 else -ndtri_exp(log_beyond))
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         scores = np.clip(ndtri(probability), -_Scores.LIMIT, _Scores.LIMIT)
         return np.vectorize(lambda u: self.at_score(u)[0], [float])(scores)[()]
 
@@ -227,10 +226,10 @@ class _Scores(Coordinates):
             return self.centre(), -math.inf
         return self.prior.at_score(t)[0], -t * t / 2 - LOG_ROOT_TWO_PI
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: float) -> Array:
         return gradient * self.prior.at_score(float(u[0]))[1] - u
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: float) -> Array:
         lower, upper = self.prior.support
         if not lower < value < upper:
             raise ValueError(f"{value:g} is outside the prior's range ({lower:g}, {upper:g})")

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from scipy.special import betaln, ndtr, ndtri
 
 from cofield._typing import Array
 from cofield.priors._base import MatrixPrior, ScalarPrior
 from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, Entries
-from cofield.priors._matrix import entry_coordinates, entry_logpdf, for_spread
+from cofield.priors._matrix import Entry, entry_coordinates, entry_logpdf, for_spread
 
 # Beyond this probit, a partial correlation is ±1 to rounding.
 _LIMIT = 8.0
@@ -47,7 +48,7 @@ class LKJ(MatrixPrior):
     def _dimension(self) -> int | None:
         return len(self.sd) if isinstance(self.sd, list) else None
 
-    def _entries(self, p: int) -> list[Any]:
+    def _entries(self, p: int) -> list[Entry]:
         if self.sd is None:
             raise ValueError("LKJ takes its priors for sd from a Model's data; give sd= to use it alone")
         given = self.sd if isinstance(self.sd, list) else [self.sd] * p
@@ -55,7 +56,7 @@ class LKJ(MatrixPrior):
             raise ValueError(f"{self!r} has {len(given)} standard deviations, not {p}")
         return [for_spread(entry, 1, "an sd in LKJ") for entry in given]
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         """The density of Σ's lower triangle, without any variance that is fixed."""
         x = np.atleast_2d(np.asarray(x, dtype=float))
         p, entries, (root, failed) = len(x), self._entries(len(x)), lapack.dpotrf(x, lower=1)
@@ -122,7 +123,7 @@ class _Vine(Coordinates):
         in_t = in_up * np.exp(-t * t / 2 - LOG_ROOT_TWO_PI) - t
         return np.concatenate([self.sds.pull_back(own, (in_scaled * root).sum(axis=1)), in_t * self.units])
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         root = np.linalg.cholesky(value)
         remaining = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
         t = ndtri((1 + root[self.below] / remaining[self.below]) / 2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 from scipy.special import multigammaln, ndtri
 
@@ -22,8 +23,11 @@ from cofield.priors._coordinates import (
 from cofield.priors._penalised import PCSd, on_power_of_sd
 from cofield.priors._scalar import InverseGamma, Uniform
 
+# A variance, standard deviation or correlation within a matrix: a prior, or a number that fixes it.
+Entry = ScalarPrior | float
 
-def _from_root(prior: "InverseWishart | HuangWand", matrix: Any) -> float:
+
+def _from_root(prior: "InverseWishart | HuangWand", matrix: ArrayLike) -> float:
     matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
     root, failed = lapack.dpotrf(matrix, lower=1)
     if failed:
@@ -71,7 +75,7 @@ class InverseWishart(MatrixPrior):
             raise ValueError(f"InverseWishart needs df > {p - 1} for a {p} × {p} matrix, not {self.df}")
         return self.scale if np.ndim(self.scale) else self.scale * np.eye(p)
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         return _from_root(self, x)
 
     def _coordinates(self, p: int) -> "_Regressions":
@@ -110,7 +114,7 @@ class _Regressions(Coordinates):
     def pull_back(self, u: Array, gradient: Array) -> Array:
         return self.native.pull_back(np.append(0.0, u) if self.first else u, gradient)[self.first :]
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         root = np.linalg.cholesky(value)
         sd = np.diag(root)
         return np.concatenate([np.log(sd[self.first :]), (root / sd).take(self.below) / self.ratios])
@@ -182,7 +186,7 @@ class HuangWand(MatrixPrior):
     def _dimension(self) -> int | None:
         return len(self.scale) if np.ndim(self.scale) else None
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         return _from_root(self, x)
 
     def _coordinates(self, p: int) -> "_Correlations":
@@ -216,7 +220,7 @@ class _Correlations(Coordinates):
     def pull_back(self, u: Array, gradient: Array) -> Array:
         return self.native.pull_back(u, gradient)
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         root = np.linalg.cholesky(value)
         remaining = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
         below = np.tril_indices(self.p, -1)
@@ -231,7 +235,7 @@ class _Correlations(Coordinates):
         return np.diag(self.scale**2 / 2)
 
 
-def for_spread(entry: Any, exponent: float, label: str) -> Any:
+def for_spread(entry: Entry, exponent: float, label: str) -> Entry:
     """A prior or number as that of sd^exponent."""
     if isinstance(entry, PCSd):
         return on_power_of_sd(entry, exponent)
@@ -240,13 +244,13 @@ def for_spread(entry: Any, exponent: float, label: str) -> Any:
     return entry
 
 
-def entry_coordinates(entry: Any, index: int, length: int, lower: float, upper: float) -> Coordinates:
+def entry_coordinates(entry: Entry, index: int, length: int, lower: float, upper: float) -> Coordinates:
     if isinstance(entry, ScalarPrior):
         return entry._entry(index, length)._coordinates(lower, upper)
     return Fixed(float(entry))
 
 
-def entry_logpdf(entry: Any, value: float, index: int = 0, length: int = 1) -> float:
+def entry_logpdf(entry: Entry, value: float, index: int = 0, length: int = 1) -> float:
     if isinstance(entry, ScalarPrior):
         return entry._entry(index, length).logpdf(value)
     return 0.0 if math.isclose(value, entry) else -math.inf
@@ -263,7 +267,9 @@ class Diagonal(MatrixPrior):
     variances: Any = None
 
     def __post_init__(self) -> None:
-        if self.variances is None or isinstance(self.variances, ScalarPrior):
+        if self.variances is None:
+            return
+        if isinstance(self.variances, ScalarPrior):
             for_spread(self.variances, 2, "a variance")
             return
         if not np.iterable(self.variances):
@@ -278,13 +284,13 @@ class Diagonal(MatrixPrior):
     def _dimension(self) -> int | None:
         return len(self.variances) if isinstance(self.variances, list) else None
 
-    def _entries(self, p: int) -> list[Any]:
+    def _entries(self, p: int) -> list[Entry]:
         if self.variances is None:
             raise ValueError("Diagonal() takes its priors from a Model's data; give them to use it alone")
         given = self.variances if isinstance(self.variances, list) else [self.variances] * p
         return [for_spread(entry, 2, "a variance") for entry in given]
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         x = np.atleast_2d(x)
         if np.count_nonzero(x - np.diag(np.diag(x))):
             return -math.inf
@@ -302,18 +308,18 @@ class SharedVariance(MatrixPrior):
     The correlation is valid between −1 / (p − 1) and 1, and its prior is truncated to that range.
     """
 
-    variance: Any
-    correlation: Any = Uniform(-1, 1)  # noqa: RUF009 (priors are immutable)
+    variance: Entry
+    correlation: Entry = Uniform(-1, 1)  # noqa: RUF009 (priors are immutable)
 
     def __post_init__(self) -> None:
         self._of_variance()
         if isinstance(self.correlation, StatedPrior):
             raise self.correlation._misplaced("SharedVariance's correlation", None)
 
-    def _of_variance(self) -> Any:
+    def _of_variance(self) -> Entry:
         return for_spread(self.variance, 2, "SharedVariance's variance")
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         x = np.atleast_2d(x)
         variance, correlation = x[0, 0], x[-1, 0] / x[0, 0]
         if not np.allclose(x, variance * np.where(np.eye(len(x)), 1, correlation), atol=0):

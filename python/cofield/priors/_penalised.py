@@ -10,7 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cofield._typing import Numbers
 from cofield.priors._base import ScalarPrior, StatedPrior
 from cofield.priors._coordinates import Coordinates
 from cofield.priors._distances import Distance, FromConstancy, FromIndependence, Penalty, rate_for
@@ -25,7 +27,7 @@ class _Exponential(_Positive):
     def _inside(self, x: float) -> float:
         return math.log(self.rate) - self.rate * x
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return -np.log1p(-probability) / self.rate
 
     def _slope(self, x: float) -> float:
@@ -53,8 +55,8 @@ class PCSd(StatedPrior):
     `logpdf`, `quantile` and `sample` are those of the sd.
     """
 
-    above: Any
-    probability: Any
+    above: ArrayLike
+    probability: ArrayLike
     _about = "a variance, a precision or a standard deviation"
 
     def __post_init__(self) -> None:

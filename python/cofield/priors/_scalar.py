@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.priors._base import ScalarPrior, StatedPrior
 from cofield.priors._coordinates import LOG_ROOT_TWO_PI, Coordinates, normal_cdf
 
@@ -69,7 +69,7 @@ class Normal(_Parametric):
         z = (x - self.mean) / self.sd
         return -0.5 * z * z - math.log(self.sd) - LOG_ROOT_TWO_PI
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.mean + self.sd * special.ndtri(probability)
 
     def _slope(self, x: float) -> float:
@@ -96,7 +96,7 @@ class Uniform(_Parametric):
     def logpdf(self, x: float) -> float:
         return -math.log(self.upper - self.lower) if self.lower <= x <= self.upper else -math.inf
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.lower + (self.upper - self.lower) * probability
 
     def _slope(self, x: float) -> float:
@@ -119,7 +119,7 @@ class Beta(_Parametric):
             return -math.inf
         return (self.a - 1) * math.log(x) + (self.b - 1) * math.log1p(-x) - special.betaln(self.a, self.b)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return special.betaincinv(self.a, self.b, probability)
 
     def _slope(self, x: float) -> float:
@@ -137,7 +137,7 @@ class Gamma(_Positive):
         constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
         return constant + (self.shape - 1) * math.log(x) - self.rate * x
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return special.gammaincinv(self.shape, probability) / self.rate
 
     def _slope(self, x: float) -> float:
@@ -155,7 +155,7 @@ class InverseGamma(_Positive):
         constant = self.shape * math.log(self.scale) - math.lgamma(self.shape)
         return constant - (self.shape + 1) * math.log(x) - self.scale / x
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         with np.errstate(divide="ignore", over="ignore"):
             return self.scale / special.gammainccinv(self.shape, probability)
 
@@ -175,7 +175,7 @@ class LogNormal(_Positive):
         z = (math.log(x) - self.mean) / self.sd
         return -0.5 * z * z - math.log(self.sd) - math.log(x) - LOG_ROOT_TWO_PI
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return np.exp(self.mean + self.sd * special.ndtri(probability))
 
     def _slope(self, x: float) -> float:
@@ -193,7 +193,7 @@ class HalfNormal(_Positive):
         z = x / self.sd
         return -0.5 * z * z - math.log(self.sd / 2) - LOG_ROOT_TWO_PI
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.sd * special.ndtri((1 + probability) / 2)
 
     def _slope(self, x: float) -> float:
@@ -213,7 +213,7 @@ class HalfStudentT(_Positive):
         constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi / 4)
         return constant - math.log(self.scale) - (df + 1) / 2 * math.log1p(z * z / df)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.scale * special.stdtrit(self.df, (1 + probability) / 2)
 
     def _slope(self, x: float) -> float:
@@ -244,7 +244,7 @@ class Power(ScalarPrior):
             return -math.inf
         return self.prior.logpdf(math.exp(log_root)) + log_root - math.log(abs(self.exponent) * x)
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.prior.quantile(probability if self.exponent > 0 else 1 - probability) ** self.exponent
 
     @property
@@ -308,7 +308,7 @@ class Discrete(ScalarPrior):
         mass = self.probabilities[self.values == x].sum()
         return math.log(mass) if mass else -math.inf
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], probability)]
 
     def _entry(self, index: int, length: int) -> ScalarPrior:
@@ -330,7 +330,7 @@ class _Steps(Coordinates):
         t = float(u[0])
         return float(self.prior.quantile(normal_cdf(t))), -t * t / 2 - LOG_ROOT_TWO_PI
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: float) -> Array:
         nearest = np.argmin(np.abs(self.prior.values - value))
         masses = self.prior.probabilities
         return np.array([special.ndtri(masses[:nearest].sum() + masses[nearest] / 2)])
@@ -341,6 +341,6 @@ class _Steps(Coordinates):
     def centre(self) -> float:
         return float(self.prior.quantile(0.5))
 
-    def pull_back(self, u: Array, gradient: Any) -> Array:
+    def pull_back(self, u: Array, gradient: float) -> Array:
         """The value is constant between its steps."""
         return -u

@@ -77,18 +77,17 @@ class RealArray(Domain):
         return np.array(entries, dtype=object).reshape(shape).tolist()
 
     def coordinates(self, value: Parameter, scales: Scales) -> Coordinates:
-        def entry_coordinates(entry: Any, default: Any) -> Coordinates:
+        def entry_coordinates(entry: ScalarPrior | float, default: ScalarPrior | float) -> Coordinates:
             if not isinstance(entry, ScalarPrior):
                 return Fixed(entry)
             if not isinstance(default, ScalarPrior):
                 return scalar_coordinates(entry, -math.inf, math.inf)
-            return scalar_coordinates(
-                entry, default.support[0], math.inf, default.quantile(0.75) - default.quantile(0.25)
-            )
+            unit = float(default.quantile(0.75) - default.quantile(0.25))
+            return scalar_coordinates(entry, default.support[0], math.inf, unit)
 
         entries, defaults = np.array(value, dtype=object), np.array(self.default(scales), dtype=object)
         flat = Entries([entry_coordinates(*pair) for pair in zip(entries.flat, defaults.flat, strict=True)])
         return Mapped(flat, methodcaller("reshape", entries.shape), np.ravel)
 
-    def gradient(self, function: Callable[[Any], float], value: Any) -> Array:
+    def gradient(self, function: Callable[[Array], float], value: Array) -> Array:
         return entrywise_gradient(function, value, 1e-4 * (np.abs(value).max() or 1.0))
