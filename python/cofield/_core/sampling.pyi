@@ -1,13 +1,15 @@
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cofield._typing import Array, Indices
 
+# The row pointers and column indices of a sparse pattern.
+_Pattern = tuple[NDArray[np.uintp], ...]
+
 class NormalEquations:
-    def __init__(self, design: Any, weights: Any, gram: Any) -> None: ...
+    def __init__(self, design: _Pattern, weights: _Pattern, gram: _Pattern) -> None: ...
     def gram(self, z: Array, w: Array) -> Array: ...
     def times(self, z: Array, w: Array, moments: Array) -> Array: ...
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 
 from cofield._core import Factor as CoreFactor
 from cofield._core import Operation
-from cofield._typing import Array, Matrix, MatrixLike, Sparse
+from cofield._typing import Array, Integers, Matrix, MatrixLike, Sparse
 from cofield.linalg import NotPositiveDefiniteError
 from cofield.linalg._input import columns_array, plus_diagonal, right_hand_side, square_size
 
@@ -140,7 +139,7 @@ class Factor:
         natural = np.arange(lower.shape[0], dtype=np.uint32)
         self._analyse(lower, _ORDERINGS[ordering_method] or natural)
         order = natural if ordering_method == "natural" else self._native.order()
-        self._order: NDArray[Any] = order.astype(np.int64 if use_long else np.int32)
+        self._order: Integers = order.astype(np.int64 if use_long else np.int32)
 
     def _analyse(self, lower: sp.csc_array, ordering: str | NDArray[np.uint32]) -> None:
         self._native = CoreFactor.analyse(lower.indptr, lower.indices, "lower", ordering)
@@ -216,7 +215,7 @@ class Factor:
     def __deepcopy__(self, memo: dict[int, object]) -> Factor:
         return self.copy()
 
-    def P(self) -> NDArray[Any]:
+    def P(self) -> Integers:
         """The permutation: P A Pᵀ is `A[P][:, P]`."""
         return self._order.copy()
 

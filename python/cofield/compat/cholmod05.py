@@ -11,9 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from cofield._typing import Array, Matrix, MatrixLike
+from cofield._typing import Array, Integers, Matrix, MatrixLike
 from cofield.compat import cholmod
 from cofield.compat.cholmod import (
     CholmodError,
@@ -149,12 +148,12 @@ class CholeskyFactor:
 
     __copy__ = copy
 
-    def get_perm(self) -> NDArray[Any]:
+    def get_perm(self) -> Integers:
         """The permutation p: P A Pᵀ is `A[p][:, p]`."""
         return self._factor.P()
 
     @property
-    def perm(self) -> NDArray[Any]:
+    def perm(self) -> Integers:
         """The same, read-only."""
         order = self.get_perm()
         order.flags.writeable = False
@@ -188,7 +187,7 @@ class CholeskyFactor:
         return sp.diags_array(self._numeric.D() ** (not self.is_ll))
 
     @property
-    def colcount(self) -> NDArray[Any]:
+    def colcount(self) -> Integers:
         """The number of nonzeros in each column of L."""
         return np.diff(self._numeric.L().indptr)
 

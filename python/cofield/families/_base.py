@@ -8,7 +8,7 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from cofield._typing import Array, Mask
+from cofield._typing import Array, Mask, Numbers
 from cofield.families._stand_ins import best_predictors, simulated_moments
 from cofield.fields.parameters._domains import Real, is_estimated
 from cofield.fields.parameters._part import Part, copied
@@ -86,7 +86,7 @@ class Family(Part, ABC):
         return np.log(np.where(high < self._greatest, self.cdf(np.nan_to_num(high), eta), 1) - below)
 
     @property
-    def _greatest(self) -> Any:
+    def _greatest(self) -> Numbers:
         return self.trials if self.has_trials else self.support[1]
 
     def is_valid(self, y: Array) -> Mask:
@@ -99,7 +99,7 @@ class Family(Part, ABC):
         return best_predictors(self.logpdf, y)
 
 
-def with_numbers(family: Family, values: Mapping[str, Any]) -> Family:
+def with_numbers(family: Family, values: Mapping[str, Numbers]) -> Family:
     """An unchecked copy with these parameters or trials, which may be arrays."""
     return copied(family, values)
 
@@ -109,7 +109,7 @@ def varying_numbers(family: Family) -> list[str]:
     return [key for key in (*family.domains(), "trials", "noise") if key in vars(family)]
 
 
-def limits_of(family: Family) -> tuple[float, Any]:
+def limits_of(family: Family) -> tuple[float, Numbers]:
     """The least value, and the greatest given the trials."""
     return family.support[0], family._greatest
 

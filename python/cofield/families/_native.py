@@ -1,12 +1,12 @@
 """Families whose densities are in the Rust core."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 import cofield._core as _core
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.families._base import Family
 from cofield.priors import HalfNormal, Power, ScalarPrior
 
@@ -17,7 +17,7 @@ class NativeFamily(Family):
     #: Whether its log-likelihood is concave in η.
     log_concave: ClassVar[bool] = True
 
-    def numbers(self) -> list[Any]:
+    def numbers(self) -> list[Numbers]:
         """The parameters, in the core's order."""
         return [getattr(self, key) for key in self.domains()]
 

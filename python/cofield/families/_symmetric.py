@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.families._native import NativeFamily
 from cofield.fields.parameters._domains import Domain, Real, variance_prior
 from cofield.priors import Power, Uniform
@@ -25,7 +25,7 @@ class Gaussian(_Symmetric):
 
     noise = cast(Any, 1.0)
 
-    def numbers(self) -> list[Any]:
+    def numbers(self) -> list[Numbers]:
         return [self.noise]
 
     def moments(self, eta: Array) -> tuple[Array, Array]:

@@ -1,8 +1,7 @@
 """The Gibbs step for a field: an exact draw given Gaussian data."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._typing import Array, Seed
 from cofield.fields.core._distribution import Distribution, sparse_form
@@ -16,7 +15,7 @@ from cofield.linalg._roots import Root
 __all__ = ["draw_field"]
 
 
-def _pseudo_data(values: Any, precision: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+def _pseudo_data(values: ArrayLike, precision: ArrayLike, shape: tuple[int, int]) -> tuple[Array, Array]:
     """The flat precisions, and the values times them."""
     n, p = shape
     values, weights = np.asarray(values, dtype=float), np.asarray(precision, dtype=float)
@@ -37,7 +36,7 @@ def _pseudo_data(values: Any, precision: Any, shape: tuple[int, int]) -> tuple[A
 
 
 def draw_field(
-    field: Field | Distribution, values: Any, precision: Any, rng: Seed, size: int | None = None
+    field: Field | Distribution, values: ArrayLike, precision: ArrayLike, rng: Seed, size: int | None = None
 ) -> Array:
     """x ~ N((Q + C)⁻¹ C y, (Q + C)⁻¹): the field given y ~ N(x, C⁻¹), for a diagonal C.
 

@@ -12,8 +12,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.priors._access import entry_of, matrix_coordinates
 from cofield.priors._base import MatrixPrior, Prior, ScalarPrior
 from cofield.priors._scalar import Discrete
@@ -29,23 +30,25 @@ _MOST_PROPOSALS = 200
 class _Slice:
     """The points whose density exceeds a uniform fraction of that at x."""
 
-    def __init__(self, function: LogDensity, x: Any, current: float | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, function: LogDensity, x: Numbers, current: float | None, rng: np.random.Generator
+    ) -> None:
         self.function = function
         self.current = _number(function(x) if current is None else current)
         self.level = self.current - rng.standard_exponential()
 
-    def holds(self, point: Any) -> bool:
+    def holds(self, point: Numbers) -> bool:
         """Whether the point is in the slice. Its log-density is left in `value`."""
         self.value = _number(self.function(point))
         return self.value >= self.level and self.value > -math.inf
 
 
-def _number(value: Any) -> float:
+def _number(value: Numbers) -> float:
     value = value.item() if isinstance(value, np.ndarray) else float(value)
     return -math.inf if math.isnan(value) else value
 
 
-def _widths(width: Any, shape: tuple[int, ...]) -> Array:
+def _widths(width: ArrayLike, shape: tuple[int, ...]) -> Array:
     widths = np.asarray(width, dtype=float)
     if widths.shape not in ((), shape) or not ((widths > 0) & (widths < math.inf)).all():
         raise ValueError(f"width must be a positive number, or one for each entry of x, not {width!r}")
@@ -56,7 +59,7 @@ def stepping_out_slice(
     log_density: LogDensity,
     x: Any,
     rng: np.random.Generator,
-    width: Any = 1.0,
+    width: ArrayLike = 1.0,
     current: float | None = None,
     *,
     max_steps: int = 100,
@@ -95,7 +98,7 @@ def stepping_out_slice(
 
 def _sweep(
     log_density: LogDensity,
-    x: Any,
+    x: ArrayLike,
     rng: np.random.Generator,
     widths: Array,
     current: float | None,
@@ -117,7 +120,11 @@ def _sweep(
 
 
 def hyperrectangle_slice(
-    log_density: LogDensity, x: Any, rng: np.random.Generator, width: Any = 1.0, current: float | None = None
+    log_density: LogDensity,
+    x: Any,
+    rng: np.random.Generator,
+    width: ArrayLike = 1.0,
+    current: float | None = None,
 ) -> tuple[Any, float]:
     """x' uniform on {f > u f(x)} within a box that shrinks towards x: Neal's (2003) multivariate step.
 
@@ -139,7 +146,7 @@ def hyperrectangle_slice(
 def elliptical_slice(
     log_likelihood: LogDensity,
     x: Any,
-    prior_draw: Any,
+    prior_draw: ArrayLike,
     rng: np.random.Generator,
     current: float | None = None,
 ) -> tuple[Any, float]:
@@ -200,7 +207,7 @@ def prior_slice(
     return x, inside.current
 
 
-def _entry_priors(prior: Any, entries: list[float]) -> list[ScalarPrior]:
+def _entry_priors(prior: Prior | Sequence[ScalarPrior], entries: list[float]) -> list[ScalarPrior]:
     count = len(entries)
     priors = [entry_of(prior, i, count) for i in range(count)] if isinstance(prior, ScalarPrior) else prior
     if not isinstance(priors, Sequence) or not all(isinstance(each, ScalarPrior) for each in priors):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from cofield._cells import (
 )
 from cofield._memory import require_memory
 from cofield._slips import Corrections, warn
-from cofield._typing import Array, Indices, Mask, SitesLike
+from cofield._typing import Array, Indices, Mask, SitesLike, TableLike
 from cofield.fields.core._evaluation import axes_of, graph_of
 from cofield.fields.core._field import Field
 from cofield.fields.parameters._access import meshes_in, warn_if_labelled_otherwise
@@ -29,7 +29,7 @@ from cofield.fields.time._spacing import occasions, same_times, starts_afresh, s
 from cofield.space._axes import axis_named, map_order
 from cofield.space._coordinates import GivenSites
 from cofield.space._ids import listing
-from cofield.space._locations import Locations
+from cofield.space._locations import Locations, Where
 from cofield.space._projection import Projection
 from cofield.space._rounding import in_double_precision
 from cofield.space._sites import as_sites, is_geographic
@@ -41,7 +41,6 @@ if TYPE_CHECKING:
 Metric = Literal["euclidean", "chordal"] | None
 _PLANE: dict[str | None, str] = {"longitude": "x", "x": "x", "latitude": "y", "y": "y"}
 
-Where: TypeAlias = SitesLike | Locations
 T = TypeVar("T")
 
 
@@ -155,7 +154,7 @@ def _coordinates_like(source: SitesLike, like: Sites) -> GivenSites:
     return replace(found, values=found.values[:, [*np.argsort(order), *range(len(order), count)]])
 
 
-def read_blocks(given: Where, offsets: Any, new: Sites, like: Sites) -> tuple[Locations, int]:
+def read_blocks(given: Where, offsets: TableLike, new: Sites, like: Sites) -> tuple[Locations, int]:
     """The points of each new site's block in turn, and their number in one block."""
     if like.projection is None:
         raise ValueError("block= holds offsets of coordinates, which these sites lack")

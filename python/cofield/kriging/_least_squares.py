@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from cofield._typing import Array
+from cofield._typing import Array, Mask
 from cofield.fields.core._field import Field
 from cofield.fields.core._kernels import Identity, Kernel
 from cofield.fields.parameters._access import bind
@@ -70,7 +70,7 @@ class Lags(Protocol):
     #: Their lags as vectors, whose directions matter only if they are `directional`.
     lags: Array
     directional: bool
-    pseudo: Any
+    pseudo: Mask
 
 
 class Structure:

@@ -11,13 +11,14 @@ from cofield.fields.core._evaluation import is_markov
 from cofield.fields.core._field import Field
 from cofield.kriging._data import Data, condition, tidy
 from cofield.kriging._dense import DenseKriging
-from cofield.kriging._input import Metric, Where
+from cofield.kriging._input import Metric
 from cofield.kriging._local import LocalKriging
 from cofield.kriging._problem import KrigingProblem
 from cofield.kriging._result import Predictions, text_table
 from cofield.kriging._sparse import NOT_SPARSE, SparseKriging
 from cofield.kriging._trend import GivenCovariates, Means
 from cofield.space._ids import listing
+from cofield.space._locations import Where
 
 
 def leave_one_out(

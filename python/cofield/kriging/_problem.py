@@ -16,13 +16,14 @@ from cofield.fields.parameters._domains import whole_number
 from cofield.fields.parameters._scales import Scales
 from cofield.kriging._data import Data, Predictor, Targets, condition, tidy
 from cofield.kriging._dense import DenseKriging
-from cofield.kriging._input import Metric, Where, read_data
+from cofield.kriging._input import Metric, read_data
 from cofield.kriging._local import LocalKriging
 from cofield.kriging._noise import error_covariances, read_noise, read_per_value
 from cofield.kriging._sparse import SparseKriging
 from cofield.kriging._trend import GivenCovariates, Means, Trend, require_estimable
 from cofield.kriging._vecchia import VecchiaKriging, suits_vecchia
 from cofield.space._ids import listing
+from cofield.space._locations import Where
 
 # Each task carries a copy of the solver to its worker, so there are few of them.
 _MOST_TASKS = 32

@@ -14,10 +14,10 @@ from cofield._notebook import Printed
 from cofield._typing import Array, AxesArray, AxesLike, Indices, TableLike
 from cofield.fields.core._field import Field
 from cofield.fields.time._spacing import same_times
-from cofield.kriging._input import Metric, Where, read_data
+from cofield.kriging._input import Metric, read_data
 from cofield.kriging._result import text_table
 from cofield.kriging._variogram import bin_edges, require_cutoff, warn_of_no_pairs
-from cofield.space._locations import Locations
+from cofield.space._locations import Locations, Where
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,11 +14,12 @@ from cofield._slips import warn
 from cofield._typing import Array, AxesArray, AxesLike, Mask, TableLike
 from cofield.fields.core._field import Field
 from cofield.fields.parameters._domains import whole_number
-from cofield.kriging._input import Metric, Where, read_data
+from cofield.kriging._input import Metric, read_data
 from cofield.kriging._pairs import pair_sums
 from cofield.kriging._result import text_table
 from cofield.kriging._semivariances import Semivariances
 from cofield.space._axes import map_order
+from cofield.space._locations import Where
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -64,7 +64,7 @@ class Factor(ABC):
         """`refactor` from the `.data` of the canonical CSC matrix first given, taking symmetry on trust."""
         raise TypeError("only the factor of a sparse matrix has refactor_values; use refactor")
 
-    def logdet_gradient(self) -> Any:
+    def logdet_gradient(self) -> Matrix:
         """∂ log |Q| / ∂ Qᵢⱼ for each stored entry, laid out as Q was.
 
         It is Q⁻¹ on the pattern, except that an entry which also stands for its mirror counts twice.

@@ -77,7 +77,7 @@ class DenseFactor(NativeFactor):
         self._native = CoreFactor.dense(self._n)
         self._factor(matrix)
 
-    def refactor(self, Q: Any) -> None:
+    def refactor(self, Q: MatrixLike) -> None:
         try:
             matrix = dense_matrix(Q)
             self._check_size(matrix.shape)

@@ -5,7 +5,6 @@ gives a positive-definite Q̃ of the same pattern, with Q⁺ = P Q̃⁻¹ P and 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class SemidefiniteFactor(Factor):
         self._pinned = factorise(pinned)
         self._matrix = matrix
 
-    def refactor(self, Q: Any) -> None:
+    def refactor(self, Q: MatrixLike) -> None:
         self._matrix = None
         matrix = any_matrix(Q)
         if matrix.shape != self.shape:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -130,7 +130,10 @@ class Locations:
         return position[index[len(self) :]]
 
 
-def as_locations(sites: SitesLike | Locations) -> Locations:
+Where: TypeAlias = SitesLike | Locations
+
+
+def as_locations(sites: Where) -> Locations:
     return sites if isinstance(sites, Locations) else Locations(sites)
 
 

@@ -3,14 +3,14 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.fields.areal._areas import Areas, Islands
 from cofield.fields.areal._base import ClosedFormField
-from cofield.fields.parameters._domains import Real, variance_prior
+from cofield.fields.parameters._domains import Length, Real, variance_prior
 from cofield.fields.parameters._scales import Scales
 from cofield.priors import HuangWand, MatrixPrior, ScalarPrior, Uniform
 from cofield.space._locations import Locations
@@ -27,7 +27,7 @@ class Rho(Real):
     areas: Areas
 
     @staticmethod
-    def of(areas: Areas, length: Any = None) -> "Rho":
+    def of(areas: Areas, length: Length = None) -> "Rho":
         return areas.memo.get(
             ("rho", length), lambda: Rho(-math.inf, 1.0, "upper", length, positive_association, areas=areas)
         )
@@ -42,7 +42,7 @@ def each(value: Parameter, p: int) -> Array:
     return value if isinstance(value, np.ndarray) else np.full(p, value)
 
 
-def rho_gradient(rho: Parameter, partials: Any, edge: float = 1.0) -> Any:
+def rho_gradient(rho: Parameter, partials: Numbers, edge: float = 1.0) -> Numbers | None:
     """The gradient in ρ's own shape.
 
     The edge of the range is a model of its own with no derivative: it is left out, or is 0 in a vector.
@@ -68,7 +68,7 @@ class Autoregression(ClosedFormField):
     def _areas(self) -> Areas:
         return Areas.of(self.graph, self.islands)
 
-    def _projection(self, where: Locations, p: int) -> Any:
+    def _projection(self, where: Locations, p: int) -> sp.csr_array:
         return self._areas.projection(where, p)
 
     def _review(self) -> None:

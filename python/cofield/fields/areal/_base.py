@@ -1,13 +1,12 @@
 """The base of fields on a graph."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, MatrixLike, Numbers, Parameter
 from cofield.fields.core._contract import SPACE, MarkovField, Support
 from cofield.fields.core._distribution import Distribution, as_values, locate
 from cofield.fields.core._field import Field
@@ -16,7 +15,10 @@ from cofield.fields.parameters._part import names_of
 from cofield.linalg._null_space import NullSpace, null_vectors, require_null_vectors
 from cofield.linalg._precision import FormPullBack, MarkovForm, Precision, selection
 from cofield.space import Graph
-from cofield.space._locations import Locations
+from cofield.space._locations import Locations, Where
+
+# By parameter, with None where it has no derivative.
+Gradients = dict[str, Numbers | None]
 
 
 class ArealField(Field, MarkovField):
@@ -36,7 +38,7 @@ class ArealField(Field, MarkovField):
             )
         super().__post_init__()
 
-    def sparse_precision(self) -> Any:
+    def sparse_precision(self) -> MatrixLike:
         """The site-major (n p, n p) precision at the current parameters."""
         raise NotImplementedError(f"{type(self).__name__} does not define sparse_precision(self)")
 
@@ -89,19 +91,19 @@ class ClosedFormField(ArealField):
     def _logpdf(self, x: Array) -> float:
         return self._logpdf_and_grad(x)[0]
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, Gradients]:
         """For x of shape (n, p): the log-density, its gradient in x, and that for each parameter or None."""
         raise NotImplementedError
 
-    def _values(self, x: Any) -> Array:
+    def _values(self, x: ArrayLike) -> Array:
         self._require_fixed()
         return as_values(x, self.graph.n, self.p or 1, self.graph)
 
-    def logpdf(self, x: Any, sites: Any = None) -> float:
+    def logpdf(self, x: ArrayLike, sites: Where | None = None) -> float:
         """(log|Q| − r log 2π − xᵀQx) / 2, with the rank r and generalised determinant of an intrinsic Q."""
         return self._logpdf(self._values(x)) if sites is None else super().logpdf(x, sites)
 
-    def logpdf_and_grad(self, x: Any, sites: Any = None) -> tuple[float, Named]:
+    def logpdf_and_grad(self, x: ArrayLike, sites: Where | None = None) -> tuple[float, Named]:
         """The log-density, and its gradient for "x" and for each continuous parameter by name."""
         if sites is not None:
             return super().logpdf_and_grad(x, sites)
@@ -110,7 +112,7 @@ class ClosedFormField(ArealField):
         gradients["x"] = slope.reshape(np.shape(x))
         return value, gradients
 
-    def on(self, sites: Any = None, *, time: Any = None) -> Distribution:
+    def on(self, sites: Where | None = None, *, time: ArrayLike | None = None) -> Distribution:
         """The distribution of the field's (n, p) values on the areas of its graph."""
         whole = sites is None and time is None
         return OnGraph(self, locate(self, None, None)) if whole else super().on(sites, time=time)
@@ -124,13 +126,13 @@ class OnGraph(Distribution):
     def at(self, values: Mapping[str, Parameter] | None = None, /, **named: Parameter) -> Distribution:
         return OnGraph(self.field.at(values, **named), self.locations)
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         return self.field.logpdf(x)
 
-    def logpdf_and_grad(self, x: Any) -> tuple[float, Named]:
+    def logpdf_and_grad(self, x: ArrayLike) -> tuple[float, Named]:
         return self.field.logpdf_and_grad(x)
 
 
-def closed_form(field: ClosedFormField, x: Array) -> tuple[float, Array, dict[str, Any]]:
+def closed_form(field: ClosedFormField, x: Array) -> tuple[float, Array, Gradients]:
     """The log-density of unchecked (n, p) values, its gradient in them, and that for each parameter."""
     return field._logpdf_and_grad(x)

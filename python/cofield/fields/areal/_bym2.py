@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +11,7 @@ from cofield._partials import Partials
 from cofield._typing import Array, Parameter
 from cofield.fields.areal._areas import Areas, diagonal
 from cofield.fields.areal._autoregression import Autoregression, each, rho_gradient
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._scale import Scaled
 from cofield.fields.parameters._domains import Domain, Real
 from cofield.fields.parameters._measures import Share
@@ -102,7 +102,7 @@ class BYM2(Scaled, Autoregression):
         areas = self._areas
         return areas.memo.get("bym2", lambda: ScaledLaplacian(areas))
 
-    def _projection(self, where: Locations, p: int) -> Any:
+    def _projection(self, where: Locations, p: int) -> sp.csr_array:
         n = self.graph.n
         return where.memo.get(("totals", n, p), lambda: selection(2 * where.areas, 2 * n, p))
 
@@ -139,7 +139,7 @@ class BYM2(Scaled, Autoregression):
     def _logpdf(self, x: Array) -> float:
         return self._logpdf_and_grad(x, gradient=False)[0]
 
-    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, Gradients]:
         structure, Sigma, (n, p) = self._structure(), self.component_covariance(), x.shape
         rho = each(self.rho, p)
         spatial, local = np.sqrt(rho), np.sqrt(1 - rho)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import multigammaln, ndtr, ndtri
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.fields.areal._areas import Areas
 from cofield.fields.areal._autoregression import Rho
 from cofield.fields.parameters._domains import Domain, as_numbers, is_estimated
@@ -84,7 +84,7 @@ class UniformSpectrum(Coordinates):
         )
         return np.bincount(self.entries.ravel(), vectors.dot(rotated).dot(vectors.T).ravel()).astype(float)
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         values, vectors = spectrum(np.asarray(value, dtype=float))
         shares = (values - self.lower) / self.width
         if not ((shares > 0) & (shares < 1)).all():
@@ -168,7 +168,7 @@ class DependenceMatrix(Domain):
         lower, upper = self._entries(value).limits(low)
         return UniformSpectrum(scales.p, max(low, lower), min(high, upper))
 
-    def gradient(self, function: Callable[[Any], float], value: Any) -> Any:
+    def gradient(self, function: Callable[[Any], float], value: Any) -> Numbers | None:
         if not _is_matrix(value):
             return self._entries(value).gradient(function, value)
         values = spectrum(value)[0]

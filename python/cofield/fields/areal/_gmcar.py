@@ -1,7 +1,5 @@
 """The generalised MCAR, built from each variable's distribution given the earlier ones."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
@@ -10,6 +8,7 @@ from cofield._partials import Partials
 from cofield._typing import Array, Indices, Parameter
 from cofield.fields.areal._areas import diagonal
 from cofield.fields.areal._autoregression import Autoregression, Rho, each, rho_gradient
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._links import LinkPairs, as_table, is_table, standard
 from cofield.fields.core._contract import HasComponentCovariance
 from cofield.fields.parameters._domains import Domain, Real, is_estimated
@@ -115,7 +114,7 @@ class GMCAR(Autoregression, HasComponentCovariance):
         null_space = areas.null_space(tuple((rho == 1).tolist()))
         return KroneckerPrecision(terms, blocks, logdet, null_space), pull_back
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, Gradients]:
         W, p, (own, lagged) = self.graph.W, x.shape[1], self._transform()
         rho, tau = each(self.rho, p), each(self.tau, p)
         logdet, slopes, ranks = self._logdet(rho, tau)

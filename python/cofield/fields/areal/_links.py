@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.fields.parameters._domains import Domain, Real, as_numbers
 from cofield.fields.parameters._scales import Scales
 from cofield.priors import Normal, Prior, ScalarPrior
@@ -18,7 +18,7 @@ from cofield.priors._coordinates import Coordinates, Entries, Mapped, derivative
 _PAIR = Real(length=2)
 
 
-def _is_sequence(value: Any) -> bool:
+def _is_sequence(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
@@ -26,7 +26,7 @@ def is_table(value: Parameter) -> bool:
     return _is_sequence(value) and len(value) > 0 and _is_sequence(value[0])
 
 
-def as_table(value: Parameter, p: int) -> Any:
+def as_table(value: Parameter, p: int) -> np.ndarray:
     """Any checked η as a (p, p, 2) array of objects, [later, earlier], with 0 where there is no link."""
     table = np.full((p, p, 2), 0.0, dtype=object)
     if is_table(value):
@@ -36,13 +36,13 @@ def as_table(value: Parameter, p: int) -> Any:
     return table
 
 
-def _entries(pair: Parameter) -> list[Any]:
+def _entries(pair: Parameter) -> list[Parameter]:
     if isinstance(pair, ScalarPrior):
         return [entry_of(pair, k, 2) for k in range(2)]
     return list(pair) if _is_sequence(pair) else [pair, pair]
 
 
-def standard(table: Any) -> Parameter:
+def standard(table: np.ndarray) -> Parameter:
     """An array if every entry is fixed, and otherwise nested lists."""
     fixed = not any(entry is None or isinstance(entry, Prior) for entry in table.flat)
     return as_numbers("eta", table) if fixed else table.tolist()
@@ -116,7 +116,7 @@ class LinkPairs(Domain):
         entries = Entries([entry for pair in pairs for entry in pair.entries])
         return Mapped(entries, lambda flat: flat.reshape(p, p, 2), np.ravel)
 
-    def gradient(self, function: Callable[[Any], float], value: Any) -> Any:
+    def gradient(self, function: Callable[[Array], float], value: Array) -> Numbers | None:
         if not is_table(value):
             return _PAIR.gradient(function, value)
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Integers, Parameter
 from cofield.fields.areal._areas import diagonal
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._dependence import DependenceMatrix
 from cofield.fields.areal._mixed import MixedAutoregression, RootKind
 from cofield.fields.parameters._domains import Covariance, Domain, as_numbers, is_estimated
@@ -17,7 +18,7 @@ from cofield.linalg._precision import FormPullBack, Precision
 from cofield.linalg._roots import LOG_TWO_PI
 
 
-def _block_matrix(blocks: Array, rows: Any, columns: Any, n: int) -> sp.csr_array:
+def _block_matrix(blocks: Array, rows: Integers, columns: Integers, n: int) -> sp.csr_array:
     p = blocks.shape[1]
     k, a, b = np.indices(blocks.shape).reshape(3, -1)
     return sp.csr_array((blocks.ravel(), (rows[k] * p + a, columns[k] * p + b)), shape=(n * p, n * p))
@@ -173,7 +174,7 @@ class MardiaMCAR(MixedAutoregression):
             ) from None
         return precision
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, Gradients]:
         if not self._has_blocks:
             return super()._logpdf_and_grad(x)
         precision = self._precision()

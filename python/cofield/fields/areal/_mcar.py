@@ -2,7 +2,7 @@
 
 import dataclasses
 from itertools import combinations, starmap
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cofield._memory import require_memory
 from cofield._partials import Partials
 from cofield._typing import Array, Parameter
 from cofield.fields.areal._autoregression import Rho, rho_gradient
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._roots import CholeskyRoots, Roots, SpectralRoots
 from cofield.fields.areal._separable import SeparableAutoregression
 from cofield.fields.parameters._domains import Covariance, Domain
@@ -109,7 +110,7 @@ class MCAR(SeparableAutoregression):
             own.nodes,
         )
 
-    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, Gradients]:
         if not isinstance(self.rho, np.ndarray):
             return super()._logpdf_and_grad(x, gradient)
         areas, (inverse, logdet) = self._areas, self._inverse_scale()

@@ -1,7 +1,7 @@
 """Autoregressions x_i = A u_i, where u has the precision D ⊗ I − W ⊗ B and A is some root of Σ."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from cofield._partials import Partials
 from cofield._typing import Array
 from cofield.fields.areal._autoregression import Autoregression, each, rho_gradient
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._dependence import spectrum
 from cofield.fields.areal._scale import Scaled
 from cofield.linalg._adjoints import lower_part
@@ -91,7 +92,7 @@ class MixedAutoregression(Scaled, Autoregression):
 
         return KroneckerPrecision(terms, blocks, logdet, null_space), pull_back
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, Gradients]:
         B, given = self._matrix(), getattr(self, self._dependence_argument)
         (inverse, scales, split), (values, vectors) = (
             _inverse_root(self.Sigma, self._root_kind()),

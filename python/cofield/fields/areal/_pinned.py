@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.linalg import Factor, NotPositiveDefiniteError, cholesky
 from cofield.space import Graph
 
@@ -37,7 +37,7 @@ class Pinned:
         self._spare: list[Factor] = []
 
     @contextmanager
-    def _factor(self, rho: Any, rest: Any) -> Iterator[Factor]:
+    def _factor(self, rho: Numbers, rest: Numbers) -> Iterator[Factor]:
         """The factor of M₀. Threads that ask at the same time get one each."""
         try:
             factor = self._spare.pop()

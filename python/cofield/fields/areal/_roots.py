@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cofield._memory import require_memory
-from cofield._typing import Array
+from cofield._typing import Array, Integers, Mask
 from cofield.fields.areal._areas import Areas
 from cofield.fields.areal._autoregression import Rho
 from cofield.linalg._native import SparseFactor, root_entries
@@ -19,8 +18,8 @@ PullBack = Callable[[Array], tuple[Array, Array]]
 
 class Roots(ABC):
     #: The positions at which U(ρ)ᵀ U(ρ') can be non-zero.
-    rows: Any
-    columns: Any
+    rows: Integers
+    columns: Integers
     areas: Areas
 
     @abstractmethod
@@ -102,7 +101,7 @@ class CholeskyRoots(Roots):
         filled.data[:] = 1
         self.rows, self.columns = (filled @ filled.T).tocoo().coords
 
-    def _matrix(self, rho: float) -> tuple[sp.csc_array, Any]:
+    def _matrix(self, rho: float) -> tuple[sp.csc_array, Mask]:
         """D − ρW with its zero pivots made positive, and where those are."""
         raised = 1 - self.areas.active
         if rho == 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cofield._partials import Partials
 from cofield._typing import Array
-from cofield.fields.areal._base import ClosedFormField
+from cofield.fields.areal._base import ClosedFormField, Gradients
 from cofield.fields.core._contract import HasComponentCovariance
 from cofield.fields.parameters._domains import Covariance, Domain, Real, variance_prior
 from cofield.fields.parameters._part import copied, shared_in
@@ -65,7 +65,7 @@ class Scaled(ClosedFormField, HasComponentCovariance):
         for name, gradient in self._scale_gradient(inverse_adjoint(inverse, in_inverse, in_logdet)).items():
             partials.add(self, name, gradient)
 
-    def _scale_gradient(self, gradient: Array) -> dict[str, Any]:
+    def _scale_gradient(self, gradient: Array) -> Gradients:
         """A gradient in Σ, made symmetric, or carried over to τ."""
         if self.Sigma is None:
             return {"tau": -float(gradient[0, 0]) / self.tau / self.tau}

@@ -1,12 +1,11 @@
 """Fields whose precision is one matrix on the areas times one on the components."""
 
-from typing import Any
-
 import numpy as np
 
 from cofield._partials import Partials
 from cofield._typing import Array, Parameter
 from cofield.fields.areal._autoregression import Autoregression, rho_gradient
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._logdet import LogDeterminant
 from cofield.fields.areal._scale import Scaled
 from cofield.fields.core._contract import HasLocalCovariances
@@ -67,7 +66,7 @@ class SeparableAutoregression(Scaled, Autoregression, HasLocalCovariances):
     def _logpdf(self, x: Array) -> float:
         return self._logpdf_and_grad(x, gradient=False)[0]
 
-    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array, gradient: bool = True) -> tuple[float, Array, Gradients]:
         rho, rank, p = self.rho, self._rank(), x.shape[1]
         (inverse, logdet), (mass, table) = self._inverse_scale(), self._mass()
         area_logdet, slope = table(rho)

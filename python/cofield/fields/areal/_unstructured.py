@@ -1,12 +1,11 @@
 """Effects that are independent from area to area."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from cofield._partials import Partials
 from cofield._typing import Array, Parameter
+from cofield.fields.areal._base import Gradients
 from cofield.fields.areal._scale import Scaled
 from cofield.fields.core._contract import HasLocalCovariances
 from cofield.fields.parameters._domains import Domain
@@ -46,7 +45,7 @@ class Unstructured(Scaled, HasLocalCovariances):
     def local_covariances(self, where: Locations) -> Array:
         return np.tile(self.component_covariance(), (len(where), 1, 1))
 
-    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, dict[str, Any]]:
+    def _logpdf_and_grad(self, x: Array) -> tuple[float, Array, Gradients]:
         (inverse, logdet), (n, p) = self._inverse_scale(), x.shape
         scaled = x.dot(inverse)
         value = -(n * (logdet + p * LOG_TWO_PI) + float(np.vdot(x, scaled))) / 2

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from cofield._cells import warn_if_reordered
 from cofield._memory import require_memory
-from cofield._typing import Array, Parameter, Seed
+from cofield._typing import Array, Matrix, Parameter, Seed
 from cofield.fields.core._approximate_kernel import draws_in_order, is_approximate
 from cofield.fields.core._contract import BaseField
 from cofield.fields.core._evaluation import (
@@ -59,7 +60,7 @@ def locate(field: BaseField, sites: Any, time: Any) -> Locations:
     return grid.replace(time=np.repeat(time, len(places)))
 
 
-def as_values(x: Any, n: int, p: int, graph: Graph | None = None) -> Array:
+def as_values(x: ArrayLike, n: int, p: int, graph: Graph | None = None) -> Array:
     """A field's values as a finite (n, p) array."""
     if graph is not None and hasattr(x, "iloc"):
         warn_if_reordered(x, graph.ids, "x", "the graph's ids")
@@ -158,7 +159,7 @@ class Distribution:
             return _Dense(self._factor)
         return Exact(form.precision, elimination)
 
-    def _values(self, x: Any) -> Array:
+    def _values(self, x: ArrayLike) -> Array:
         return as_values(x, *self.shape, graph_of(self.field) if hasattr(x, "iloc") else None).ravel()
 
     def _evaluate(self, x: Array, form: MarkovForm | None) -> tuple[float, Array]:
@@ -174,11 +175,11 @@ class Distribution:
             logdet, scaled = -exact.logdet, exact.solve(x)
         return (logdet - rank * LOG_TWO_PI - float(x @ scaled)) / 2, scaled
 
-    def logpdf(self, x: Any) -> float:
+    def logpdf(self, x: ArrayLike) -> float:
         """(log|Q| − r log 2π − xᵀQx) / 2, with the rank r and generalised determinant of an intrinsic Q."""
         return self._evaluate(self._values(x), self._form)[0]
 
-    def logpdf_and_grad(self, x: Any) -> tuple[float, Named]:
+    def logpdf_and_grad(self, x: ArrayLike) -> tuple[float, Named]:
         """The log-density, and its gradient for "x" and for each continuous parameter by name.
 
         The linear algebra is differentiated exactly, and the matrix's entries by central differences.
@@ -235,7 +236,7 @@ class Distribution:
         )
         return np.eye(size)
 
-    def precision(self) -> Any:
+    def precision(self) -> Matrix:
         """The precision of `x.ravel()`: sparse for a field on a graph, dense for one on sites.
 
         That of a sum of areal fields is full; its density and draws do not form it.

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._partials import Partials
-from cofield._typing import Array, Seed
+from cofield._typing import Array, Matrix, Seed
 from cofield.fields.core._contract import (
     BaseField,
     Coregionalized,
@@ -38,7 +38,7 @@ from cofield.fields.parameters._names import Named
 from cofield.fields.parameters._part import copied
 from cofield.fields.parameters._scales import Scales
 from cofield.linalg._precision import MarkovForm, summed
-from cofield.space._locations import Functionals, Locations, as_locations
+from cofield.space._locations import Functionals, Locations, Where, as_locations
 
 
 class Field(BaseField):
@@ -48,30 +48,30 @@ class Field(BaseField):
     or `CovarianceField`, from `cofield.fields`.
     """
 
-    def on(self, sites: Any = None, *, time: Any = None) -> Distribution:
+    def on(self, sites: Where | None = None, *, time: ArrayLike | None = None) -> Distribution:
         """The distribution of the field's (n, p) values at sites, or on all the areas of its graph.
 
         With `time`, the locations are all the places at the first time, then all at the second, and so on.
         """
         return Distribution(self, locate(self, sites, time))
 
-    def logpdf(self, x: Any, sites: Any = None) -> float:
+    def logpdf(self, x: ArrayLike, sites: Where | None = None) -> float:
         """log N(x; 0, Q⁻¹), normalised, for x of shape (n, p). A point field takes its sites."""
         return self.on(sites).logpdf(x)
 
-    def logpdf_and_grad(self, x: Any, sites: Any = None) -> tuple[float, Named]:
+    def logpdf_and_grad(self, x: ArrayLike, sites: Where | None = None) -> tuple[float, Named]:
         """The log-density, and its gradient for "x" and for each continuous parameter by name."""
         return self.on(sites).logpdf_and_grad(x)
 
-    def sample(self, size: int | None = None, rng: Seed = None, *, sites: Any = None) -> Array:
+    def sample(self, size: int | None = None, rng: Seed = None, *, sites: Where | None = None) -> Array:
         """Draws of shape (n, p), or (size, n, p)."""
         return self.on(sites).sample(size, rng)
 
-    def precision(self, sites: Any = None) -> Any:
+    def precision(self, sites: Where | None = None) -> Matrix:
         """The (n p, n p) precision of `x.ravel()`, with one pattern whatever the parameters."""
         return self.on(sites).precision()
 
-    def covariance(self, sites: Any = None, other: Any = None) -> Array:
+    def covariance(self, sites: Where | None = None, other: Where | None = None) -> Array:
         """The (n p, n p) covariance of `x.ravel()` at the sites, or that between them and `other`."""
         if other is None:
             return self.on(sites).covariance()

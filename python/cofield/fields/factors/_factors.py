@@ -12,6 +12,7 @@ from cofield.fields.core._field import Field
 from cofield.fields.factors._mixture import Mixture
 from cofield.fields.parameters._domains import Domain
 from cofield.fields.parameters._loadings import columns_of, loadings_domain
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._part import parameters_of, shared_in, with_values
 from cofield.fields.parameters._scales import Scales
 
@@ -64,7 +65,7 @@ class Factors(Mixture):
     def domains(self) -> dict[str, Domain]:
         return {"A": loadings_domain(self.A, len(self.fields))}
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         return Scales(np.ones(1), scales.where)
 
     def _bind(self, scales: Scales) -> "Factors":

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.linalg import helmert
@@ -13,6 +12,7 @@ from cofield.fields.core._field import Field
 from cofield.fields.factors._mixture import Mixture
 from cofield.fields.parameters._array import entrywise_gradient
 from cofield.fields.parameters._domains import Domain, Real, as_numbers
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.priors import LogNormal, Prior
 from cofield.priors._coordinates import Coordinates, Entries, Mapped
@@ -56,7 +56,7 @@ class _Weights(Domain):
             lambda free, gradient: (gradient * np.exp(contrasts @ np.log(free))) @ contrasts / free,
         )
 
-    def gradient(self, function: Callable[[Any], float], value: Any) -> Array:
+    def gradient(self, function: Callable[[Array], float], value: Array) -> Array:
         return entrywise_gradient(function, value, 1e-4 * value.min())
 
 
@@ -71,13 +71,13 @@ class SharedComponent(Mixture):
             For more, `LogNormal(0, sd)` is the prior of every weight. The default has sd = 1 / √5.9.
     """
 
-    field: Any
+    field: Field
     delta: Parameter = None
 
     def domains(self) -> dict[str, Domain]:
         return {"delta": _Weights()}
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         return Scales(np.exp(np.log(scales.variance).mean(keepdims=True)), scales.where)
 
     def _factors(self) -> Sequence[Field]:

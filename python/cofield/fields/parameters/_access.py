@@ -5,7 +5,7 @@ from typing import Any
 
 from cofield._memo import Memo
 from cofield._slips import warn
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.fields.parameters._domains import Domain
 from cofield.fields.parameters._names import Path
 from cofield.fields.parameters._part import (
@@ -26,7 +26,7 @@ def meshes_in(part: Part) -> Iterator[Mesh]:
         yield from (value for value in each._arguments().values() if isinstance(value, Mesh))
 
 
-def gradient_of(part: P, function: Callable[[P], float]) -> dict[Path, Any]:
+def gradient_of(part: P, function: Callable[[P], float]) -> dict[Path, Numbers | None]:
     """The gradient of a cheap, smooth function of the part, for each parameter that has one."""
 
     def partial(path: Path, domain: Domain, value: Any) -> float | Array | None:

@@ -33,6 +33,8 @@ from cofield.priors._access import (
 from cofield.priors._base import describe
 from cofield.priors._coordinates import Coordinates, Entries, Fixed, Unfolded, derivative
 
+Length = Literal["p", "shared"] | int | None
+
 
 def is_estimated(value: Parameter) -> bool:
     """Whether a checked parameter is anything but fixed. A list remains only if it holds a prior."""
@@ -121,7 +123,7 @@ class Real(Domain):
     lower: float = -math.inf
     upper: float = math.inf
     closed: Literal["neither", "lower", "upper", "both"] = "neither"
-    length: Literal["p", "shared"] | int | None = None
+    length: Length = None
     default: Callable[[Scales], ScalarPrior] | None = None
     measures: Measure = None
 

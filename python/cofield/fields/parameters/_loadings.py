@@ -1,7 +1,6 @@
 """The domain of a matrix of loadings, whose columns' signs the data cannot tell."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from cofield._typing import Parameter
 from cofield.fields.parameters._array import RealArray
 from cofield.fields.parameters._domains import Domain
 from cofield.fields.parameters._scales import Scales
-from cofield.priors import HalfNormal, Normal
+from cofield.priors import HalfNormal, Normal, ScalarPrior
 from cofield.priors._base import Prior
 from cofield.priors._coordinates import Unfolded
 
@@ -32,7 +31,7 @@ class _Loadings(RealArray):
         return Unfolded(sds) if len(sds) >= len(sds.T) and sds.diagonal().all() else None
 
 
-def triangular_default(scales: Scales, columns: int) -> list[Any]:
+def triangular_default(scales: Scales, columns: int) -> list[list[ScalarPrior | float]]:
     return [
         [0.0 if k > j else HalfNormal(sd) if k == j else Normal(0, sd) for k in range(columns)]
         for j, sd in enumerate(1.5 * np.sqrt(scales.variance))
@@ -44,7 +43,7 @@ def loadings_domain(A: Parameter, rank: int | None) -> Domain:
     if rank is not None and not (isinstance(rank, int | np.integer) and rank > 0):
         raise ValueError(f"rank must be a positive whole number, not {rank!r}")
 
-    def default(scales: Scales) -> list[Any]:
+    def default(scales: Scales) -> list[list[ScalarPrior | float]]:
         return triangular_default(scales, rank or columns_of(A) or scales.p)
 
     def implied(shape: tuple[int, ...]) -> int | None:

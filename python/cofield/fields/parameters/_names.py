@@ -1,14 +1,18 @@
 """The names by which the parameters of a composite are set, reported and differentiated."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-# The steps to a parameter, each (attribute, key in a list or dict, or None), and then its name.
+from cofield._typing import Parameter
+
+# From a part to its child: an attribute, and a key in a list or dict, or None.
+Step = tuple[str, Hashable]
+# The steps to a parameter, and then its name.
 Path = tuple[Any, ...]
 #: A variable's name, and the index of a member within it.
 Alias = tuple[str, tuple[int, ...]]
@@ -38,7 +42,7 @@ class Variable:
             return values[self.path]
         return np.array([member.gather(values) for member in self.members])
 
-    def scatter(self, value: Any) -> Iterator[tuple[Path, Any]]:
+    def scatter(self, value: Parameter) -> Iterator[tuple[Path, Parameter]]:
         """Each parameter's share of a value; one number or prior goes to them all."""
         if not self.members:
             yield from ((path, value) for path in self.paths())

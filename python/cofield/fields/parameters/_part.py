@@ -13,7 +13,7 @@ from cofield._memo import Memo
 from cofield._notebook import Printed
 from cofield._typing import Parameter
 from cofield.fields.parameters._domains import Domain, is_estimated
-from cofield.fields.parameters._names import Named, Names, Path, Variable
+from cofield.fields.parameters._names import Named, Names, Path, Step, Variable
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.parameters._shared import Shared, identity_of
 from cofield.priors._base import describe
@@ -142,7 +142,7 @@ class Part(Printed):
         for _, child in children(self):
             child._review()
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         """The scales that a child's default priors follow."""
         return scales
 
@@ -173,7 +173,7 @@ class Part(Printed):
 P = TypeVar("P", bound=Part)
 
 
-def children(part: Part) -> Iterator[tuple[tuple[str, Any], Part]]:
+def children(part: Part) -> Iterator[tuple[Step, Part]]:
     for attribute in _argument_names(type(part)):  # type: ignore[arg-type]
         value = getattr(part, attribute)
         if isinstance(value, Part):
@@ -211,7 +211,7 @@ def copied(part: P, changes: Mapping[Any, object]) -> P:
 def with_values(part: P, values: Mapping[Path, object], check: bool = False) -> P:
     """A copy with new values at these paths. Samplers, whose values are valid, skip the checks."""
     changes: dict[Any, object] = {}
-    deeper: dict[Any, dict[Path, object]] = defaultdict(dict)
+    deeper: dict[Step, dict[Path, object]] = defaultdict(dict)
     for path, value in values.items():
         if len(path) == 1:
             changes[path[0]] = value

@@ -15,12 +15,12 @@ from cofield.linalg._precision import MarkovForm
 from cofield.space._locations import Functionals, Locations
 
 
-def require_kernel(owner: Field, kernel: Any) -> None:
+def require_kernel(owner: Field, kernel: object) -> None:
     if not isinstance(kernel, Kernel):
         raise TypeError(f"{type(owner).__name__} needs a correlation such as cf.Matern(), not {kernel!r}")
 
 
-def require_spatial_kernel(owner: Field, kernel: Any) -> None:
+def require_spatial_kernel(owner: Field, kernel: Kernel) -> None:
     require_kernel(owner, kernel)
     if kernel.reads_whole_locations:
         raise TypeError(f"{type(owner).__name__} needs a correlation of the sites alone, not {kernel!r}")

@@ -10,6 +10,7 @@ from cofield._typing import Array, Parameter
 from cofield.fields.core._kernels import Kernel
 from cofield.fields.parameters._domains import Domain
 from cofield.fields.point._mixing import Repeated, variances_domain
+from cofield.fields.point.correlations._base import Correlation
 from cofield.fields.point.correlations._built_in import Exponential, Form, Gaussian, Matern, native_matrix
 from cofield.space._locations import Locations
 
@@ -81,7 +82,7 @@ class CovarianceConvolution(Repeated):
     def domains(self) -> dict[str, Domain]:
         return {"variance": variances_domain()}
 
-    def _require_item(self, item: Any) -> None:
+    def _require_item(self, item: Correlation) -> None:
         if type(item) not in (Matern, Exponential, Gaussian) or item.anisotropy is not None:
             raise ValueError(
                 f"CovarianceConvolution takes an isotropic Matern, Exponential or Gaussian, not {item!r}; "

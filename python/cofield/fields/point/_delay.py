@@ -1,7 +1,7 @@
 """The delay model."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from cofield.space._locations import Locations
 _UNLIKE = 3
 
 
-def _default_shifts(scales: Scales) -> list[Any]:
+def _default_shifts(scales: Scales) -> list[Normal] | list[list[Normal]]:
     if scales.p < 2 or scales.where.sites is None:
         raise ValueError("Delay needs the coordinates of sites and at least two components")
     rows = [[Normal(0, scales.extent / 8)] * scales.where.sites.shape[1]] * (scales.p - 1)

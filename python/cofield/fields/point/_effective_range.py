@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cofield._typing import Array
-from cofield.fields.core._contract import WideKernel
+from cofield.fields.core._contract import Kernel, WideKernel
 from cofield.fields.core._evaluation import terms_of
 from cofield.fields.core._field import Field, summands_of
 from cofield.fields.point._base import PointField
@@ -15,7 +15,7 @@ from cofield.fields.point.correlations._base import Correlation, where_negligibl
 def _marginals(field: Field, d: int) -> list[tuple[Array, Any]] | None:
     """Pairs (v, ρ) such that the outcomes' own covariances are Σ v ρ, nuggets apart."""
     pairs: list[tuple[Array, Any]] = []
-    times: set[Any] = set()
+    times: set[Kernel | None] = set()
     for summand in summands_of(field):
         terms = terms_of(summand)
         if terms is None:

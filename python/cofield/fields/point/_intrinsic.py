@@ -1,10 +1,12 @@
 """Fields known only through their increments."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.fields.core._contract import Unbounded
 from cofield.fields.core._kernels import CovarianceTerm
 from cofield.fields.parameters._domains import Covariance, Domain, Real
@@ -20,7 +22,7 @@ class _Variogram(Isotropic):
     def _variogram(self, distance: Array) -> Array:
         raise NotImplementedError
 
-    def __call__(self, distance: Any) -> Any:
+    def __call__(self, distance: ArrayLike) -> Numbers:
         """γ at a distance, or at each of an array of them."""
         return self._at(self._variogram, distance)
 
@@ -44,7 +46,7 @@ class PowerVariogram(_Variogram):
 
 
 class _GivenVariogram(_Variogram):
-    function: Any
+    function: Callable[[Array], Array]
 
     def _variogram(self, distance: Array) -> Array:
         return self.function(distance)
@@ -73,7 +75,7 @@ class Intrinsic(PointField, Unbounded):
                 f"{self.variogram!r}; for a correlation use cf.Separable, and for a jump at 0 add cf.Nugget"
             )
 
-    def _origin(self) -> Any:
+    def _origin(self) -> Numbers:
         if isinstance(self.variogram, Isotropic):
             return 0 if isinstance(self.variogram, _Variogram) else 1
         return self.variogram(np.zeros(1))

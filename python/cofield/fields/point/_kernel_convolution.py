@@ -1,6 +1,7 @@
 """Moving averages of underlying processes."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from cofield.fields.parameters._domains import Domain, Real
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._base import between_components, require_spatial_kernel
 from cofield.fields.point._mixing import Repeated, mixing_domain
-from cofield.fields.point._surfaces import positive, require_surface
+from cofield.fields.point._surfaces import SurfaceLike, positive, require_surface
 from cofield.fields.point.correlations._base import Correlation, coordinates
 from cofield.fields.point.correlations._built_in import Gaussian
 from cofield.fields.point.correlations._nonstationary import Nonstationary, offsets_between, overlaps
@@ -63,7 +64,7 @@ class KernelConvolution(Repeated):
     rank: int | None = None
     knots: Any = None
     correlation: Kernel | None = None
-    stretch: Any = None
+    stretch: SurfaceLike | None = None
     psi: Parameter = 1.0
     normalise: bool | None = None
     _listed = "kernels"
@@ -122,10 +123,10 @@ class KernelConvolution(Repeated):
     def _widths(self, where: Locations) -> Array:
         """The factor by which each component's kernel is widened at each site, (p, n)."""
         p = len(self.kernels)
-        if self.stretch is None:
+        if (stretch := self.stretch) is None:
             return np.ones((p, len(where)))
         memo = self._memo.beside(where.memo)
-        values = memo.get(("stretch", p), lambda: positive("stretch", self.stretch, where, p))
+        values = memo.get(("stretch", p), lambda: positive("stretch", stretch, where, p))
         return np.broadcast_to(values.T**self.psi, (p, len(where)))
 
     def _blocks(self, where: Locations, other: Locations | None) -> list[list[Array]]:
@@ -141,7 +142,7 @@ class KernelConvolution(Repeated):
             for kernel, width in zip(self.kernels, self._widths(where), strict=True)
         ]
 
-    def _integral(self, where: Locations, other: Locations | None) -> Any:
+    def _integral(self, where: Locations, other: Locations | None) -> Callable[[int, int], Array]:
         """exp(−hᵀV⁻¹h) is |πV|^½ times a normal density, and convolving those adds the V."""
         columns = where if other is None else other
         offsets = offsets_between(coordinates(where, other)[0], columns.sites)
@@ -164,7 +165,7 @@ class KernelConvolution(Repeated):
 
         return overlap
 
-    def _sum(self, where: Locations, other: Locations | None) -> Any:
+    def _sum(self, where: Locations, other: Locations | None) -> Callable[[int, int], Array]:
         between = None
         if self.correlation is not None:
             between = self.correlation.kernel_matrix(self._memo.get("knots", lambda: Locations(self.knots)))

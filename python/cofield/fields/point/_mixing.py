@@ -78,7 +78,7 @@ class Repeated(PointField):
         for key, parts in self._repeated(p).items():
             setattr(self, key, parts)
 
-    def _repeated(self, p: int | None) -> dict[str, Any]:
+    def _repeated(self, p: int | None) -> dict[str, list[Part]]:
         count = None if self._given() else self._needed(p)
         return {self._listed: [getattr(self, self._listed)] * count} if count else {}
 

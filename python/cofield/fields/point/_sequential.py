@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Mask, Numbers, Parameter
+from cofield.fields.core._contract import Kernel
 from cofield.fields.core._kernels import CovarianceTerm
 from cofield.fields.parameters._domains import Covariance, Domain, Real, as_numbers
 from cofield.fields.parameters._scales import Scales
@@ -17,12 +20,12 @@ from cofield.priors import InverseGamma, InverseWishart, Normal, ScalarPrior
 from cofield.priors._access import dimension_of, scale_matrix
 
 
-def _below(p: int) -> Any:
+def _below(p: int) -> Mask:
     """The mask that reads α₂₁, α₃₁, α₃₂, … from a matrix."""
     return np.tri(p, k=-1, dtype=bool)
 
 
-def _loadings(variance: Array, alpha: Any) -> Array:
+def _loadings(variance: Array, alpha: Numbers) -> Array:
     """A = (I − α)⁻¹ diag(σ), for stacks of parameters too."""
     p = variance.shape[-1]
     regressions = np.zeros((*variance.shape, p))
@@ -54,7 +57,9 @@ class Sequential(Repeated):
     alpha_per_sd: Parameter = dataclasses.field(default=None, kw_only=True)
 
     @classmethod
-    def aligned(cls, correlations: Any, prior: InverseWishart, name: str | None = None) -> "Sequential":
+    def aligned(
+        cls, correlations: Kernel | Sequence[Kernel], prior: InverseWishart, name: str | None = None
+    ) -> "Sequential":
         """σ_l² ~ InverseGamma((df − p + l) / 2, Δ_l / 2) and α_lj | σ_l² ~ N(0, σ_l² / Δ_j).
 
         These are the priors under which T ~ InverseWishart(df, Δ), for a diagonal Δ.
@@ -75,7 +80,7 @@ class Sequential(Repeated):
         return cls(correlations, variance, alpha_per_sd=slopes or None, name=name)
 
     @staticmethod
-    def from_T(T: Any) -> tuple[Array, Array]:
+    def from_T(T: ArrayLike) -> tuple[Array, Array]:
         """σ² and α from a positive definite T, or from a stack of them such as posterior draws."""
         T = as_numbers("T", T)
         if T.ndim <= 2:
@@ -85,7 +90,7 @@ class Sequential(Repeated):
         return sd**2, -(sd[..., None] * np.linalg.inv(A))[..., _below(T.shape[-1])]
 
     @staticmethod
-    def to_T(variance: Any, alpha: Any) -> Array:
+    def to_T(variance: ArrayLike, alpha: ArrayLike) -> Array:
         """T = A Aᵀ from σ² and α, or from stacks of them."""
         variance, alpha = np.atleast_1d(as_numbers("variance", variance), as_numbers("alpha", alpha))
         if (variance < 0).any() or alpha.shape[-1] != math.comb(variance.shape[-1], 2):
@@ -116,7 +121,7 @@ class Sequential(Repeated):
         slopes = Real(length=count, default=lambda scales: _default_slopes(scales, per_sd))
         return {"variance": variances_domain(), self._slopes(): slopes}
 
-    def _regressions(self) -> tuple[Array, Any]:
+    def _regressions(self) -> tuple[Array, Numbers]:
         """σ² and α."""
         if not self._given():
             raise ValueError(

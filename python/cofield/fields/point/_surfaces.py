@@ -1,13 +1,14 @@
 """Values that vary over the locations, which a user gives as a covariate's name or as a function."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofield._typing import Array
+from cofield._typing import Array, Mask
 from cofield.fields.core._contract import TIME, Support
 from cofield.fields.parameters._domains import Domain, Real, is_estimated
 from cofield.fields.parameters._part import Part, copied
@@ -15,14 +16,15 @@ from cofield.fields.parameters._scales import Scales
 from cofield.space._ids import listing
 from cofield.space._locations import Locations
 
+SurfaceLike = str | Callable[..., ArrayLike]
 P = TypeVar("P", bound=Part)
 
 
-def is_surface(value: Any) -> bool:
+def is_surface(value: object) -> TypeGuard[SurfaceLike]:
     return isinstance(value, str) or callable(value)
 
 
-def require_surface(label: str, surface: Any) -> None:
+def require_surface(label: str, surface: object) -> None:
     if not is_surface(surface):
         raise TypeError(f"{label} must be a covariate's name or a function of the sites, not {surface!r}")
 
@@ -85,7 +87,7 @@ def support_of(surfaces: Sequence[object]) -> Support:
     return named | (TIME if any(map(takes_time, surfaces)) else Support())
 
 
-def evaluate(label: str, surface: Any, where: Locations) -> Array:
+def evaluate(label: str, surface: SurfaceLike, where: Locations) -> Array:
     """A covariate, or f(sites) or f(sites, time). On a graph, f takes the areas' positions for sites."""
     if isinstance(surface, str):
         if surface not in where.covariates:
@@ -104,7 +106,7 @@ def evaluate(label: str, surface: Any, where: Locations) -> Array:
     return values
 
 
-def positive(label: str, surface: Any, where: Locations, p: int) -> Array:
+def positive(label: str, surface: SurfaceLike, where: Locations, p: int) -> Array:
     """A positive surface as an (n, 1) or (n, p) array."""
     values = evaluate(label, surface, where)
     if values.shape[1:] not in ((), (1,), (p,)):
@@ -114,7 +116,7 @@ def positive(label: str, surface: Any, where: Locations, p: int) -> Array:
     return values[:, None] if values.ndim == 1 else values
 
 
-def one_each(owner: Any, label: str, surface: Any, where: Locations, is_positive: bool) -> Array:
+def one_each(owner: Any, label: str, surface: SurfaceLike, where: Locations, is_positive: bool) -> Array:
     """A surface's one value at each location, at its owner's `theta`."""
 
     def build() -> Array:
@@ -127,7 +129,7 @@ def one_each(owner: Any, label: str, surface: Any, where: Locations, is_positive
     return owner._memo.beside(where.memo).get(label, build, [owner.theta])
 
 
-def _refuse(label: str, wanted: str, bad: Any, where: Locations, surface: Any) -> None:
+def _refuse(label: str, wanted: str, bad: Mask, where: Locations, surface: SurfaceLike) -> None:
     if bad.any():
         rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
         at = listing(rows) if where.sites is None else listing(map(str, where.sites[rows].tolist()))

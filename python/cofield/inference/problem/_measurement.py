@@ -1,11 +1,10 @@
 """What is known of each response besides its value."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cofield._typing import Array, Mask
+from cofield._typing import Array, Mask, Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class Measurement:
     def plain(shape: tuple[int, ...]) -> "Measurement":
         return Measurement(*(np.broadcast_to(each, shape) for each in (np.nan, np.nan, 1.0, 0.0)))
 
-    def __getitem__(self, index: Any) -> "Measurement":
+    def __getitem__(self, index: Selection | tuple[Selection | int, ...]) -> "Measurement":
         return Measurement(*(each[index] for each in vars(self).values()))
 
     def joined(self, other: "Measurement") -> "Measurement":

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.families import Family
 from cofield.families._symmetric import Gaussian
 from cofield.fields.core._evaluation import reaching
@@ -135,7 +135,7 @@ class ParameterSpace:
         #: The likelihood's parameters over all the outcomes, where they are fixed.
         self.constant = {path: self.spread(path, self.fixed.get(path, 0.0)) for path in self.outcomes}
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Domains and coordinates hold functions, so they are built again.
         return ParameterSpace, self._arguments
 
@@ -186,7 +186,7 @@ class ParameterSpace:
             return bool(np.tril(noise, -1).any())
         return isinstance(noise, MatrixPrior) and not isinstance(noise, Diagonal)
 
-    def spread(self, path: Path, value: Any) -> Array:
+    def spread(self, path: Path, value: Numbers) -> Array:
         outcomes = self.outcomes[path]
         if np.ndim(value) == 2:
             matrix = np.zeros((self.count, self.count))
@@ -196,8 +196,8 @@ class ParameterSpace:
         vector[outcomes] = value
         return np.diag(vector) if path == NOISE else vector
 
-    def theta(self, values: Mapping[Path, Any]) -> Theta:
-        changes: dict[int, dict[Path, Any]] = {}
+    def theta(self, values: Mapping[Path, Numbers]) -> Theta:
+        changes: dict[int, dict[Path, Numbers]] = {}
         for path, value in values.items():
             for place in self._places.get(path, ()):
                 changes.setdefault(place[0], {})[place[1:]] = value
@@ -292,7 +292,7 @@ class ParameterSpace:
                 )
                 gradient[j] += (above - below) / (2 * _STEP)
 
-    def unconstrain(self, values: Mapping[Path, Any]) -> Array:
+    def unconstrain(self, values: Mapping[Path, Numbers]) -> Array:
         return np.concatenate(
             [[], *(block.coordinates.unconstrain(values[block.path]) for block in self.blocks)]
         )
@@ -331,12 +331,12 @@ class ParameterSpace:
         white = {block.path for block in self.blocks if block.coordinates.white}
         return [name for name, each in self.estimated.items() if not white & {*each.paths()}]
 
-    def named(self, values: Mapping[Path, Any]) -> Named:
+    def named(self, values: Mapping[Path, Numbers]) -> Named:
         named, values = Named(self.aliases), {**self.fixed, **values}
         named.update({name: variable.gather(values) for name, variable in self.estimated.items()})
         return named
 
-    def from_named(self, named: Mapping[str, Any]) -> dict[Path, Any]:
+    def from_named(self, named: Mapping[str, Numbers]) -> dict[Path, Numbers]:
         """The inverse of `named`, for the variables that are given."""
         pairs = (pair for name, value in named.items() for pair in self.variables[name].scatter(value))
         return {

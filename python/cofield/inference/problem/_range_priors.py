@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cofield._typing import Parameter
+from cofield._typing import Array, Parameter
 from cofield.fields.parameters._domains import Domain, Real
 from cofield.fields.parameters._measures import MaternDecay, as_held
 from cofield.fields.parameters._names import Path
@@ -53,7 +53,7 @@ class RangePriors:
         def smoothness(decay: Path) -> Path | None:
             return owners.get((*decay[:-1], "nu"))
 
-        def meaning(prior: StatedPrior, place: Path) -> tuple[Any, Path | None]:
+        def meaning(prior: StatedPrior, place: Path) -> tuple[Array | None, Path | None]:
             domain = domains[place]
             assert isinstance(domain, Real)
             moves = isinstance(domain.measures, MaternDecay) and not isinstance(domain.measures.nu, float)

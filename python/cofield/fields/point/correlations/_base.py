@@ -3,11 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofield._typing import Array
+from cofield._typing import Array, Numbers
 from cofield.fields.core._field import Field, TimeFactor
 from cofield.fields.core._kernels import Kernel
 from cofield.fields.parameters._scales import Scales
@@ -93,7 +93,7 @@ class Isotropic(Kernel, TimeFactor):
     def product_with(self, space: Field) -> Field:
         return Product(space, self)
 
-    def _at(self, function: Callable[[Array], Array], distance: Any) -> Any:
+    def _at(self, function: Callable[[Array], Array], distance: ArrayLike) -> Numbers:
         """One of the kernel's functions at a user's distances."""
         self._require_fixed()
         distance = np.asarray(distance, dtype=float)
@@ -116,7 +116,7 @@ class Correlation(Isotropic):
         """ρ at each of an array of distances."""
         raise NotImplementedError(f"{type(self).__name__} must define correlation(self, distance)")
 
-    def __call__(self, distance: Any) -> Any:
+    def __call__(self, distance: ArrayLike) -> Numbers:
         """ρ at a distance, or at each of an array of them; along the main axis if it is anisotropic."""
         return self._at(self.correlation, distance)
 

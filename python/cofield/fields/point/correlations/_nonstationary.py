@@ -10,8 +10,10 @@ from cofield._typing import Array, Parameter
 from cofield.fields.core._contract import SPACE, Support, WideKernel
 from cofield.fields.core._mesh_kernel import MeshKernel
 from cofield.fields.parameters._domains import Domain, Real, is_estimated
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._surfaces import (
+    SurfaceLike,
     at_typical_theta,
     is_surface,
     one_each,
@@ -78,9 +80,9 @@ class Nonstationary(WideKernel):
     """
 
     correlation: Correlation
-    stretch: Any = None
-    angle: Any = None
-    ratio: Any = None
+    stretch: SurfaceLike | None = None
+    angle: SurfaceLike | Parameter = None
+    ratio: SurfaceLike | Parameter = None
     _: dataclasses.KW_ONLY
     psi: Parameter = 1.0
     theta: Parameter = None
@@ -105,7 +107,7 @@ class Nonstationary(WideKernel):
     def _turns(self) -> bool:
         return self.angle is not None or self.ratio is not None
 
-    def _surfaces(self) -> list[Any]:
+    def _surfaces(self) -> list[SurfaceLike]:
         return list(filter(is_surface, (self.stretch, self.angle, self.ratio)))
 
     def domains(self) -> dict[str, Domain]:
@@ -121,7 +123,7 @@ class Nonstationary(WideKernel):
     def supported_on(self) -> Support:
         return SPACE | support_of(self._surfaces())
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         """The correlation's own range is that where the stretch is 1, which may be far from typical."""
         if self.stretch is None or is_estimated(self.psi) or scales.where.sites is None:
             return scales

@@ -4,10 +4,12 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Numbers, Parameter
 from cofield.fields.core._contract import SPACE, TIME, Support, WideKernel
 from cofield.fields.parameters._domains import Domain, Real
+from cofield.fields.point.correlations._anisotropy import Anisotropy
 from cofield.fields.point.correlations._base import Correlation, coordinates, distances, length_prior
 from cofield.fields.point.correlations._built_in import Exponential
 from cofield.fields.point.correlations._nonstationary import require_every_dimension
@@ -25,7 +27,7 @@ class _SpaceTime(WideKernel):
         """ρ for sites of d coordinates. The two arrays broadcast."""
         raise NotImplementedError
 
-    def _anisotropy(self) -> Any:
+    def _anisotropy(self) -> Anisotropy | None:
         return None
 
     def domains(self) -> dict[str, Domain]:
@@ -41,7 +43,7 @@ class _SpaceTime(WideKernel):
         arguments: Any = self
         return 1 + (arguments.time_decay * np.abs(lags)) ** arguments.power
 
-    def __call__(self, distance: Any, lag: Any, dim: int = 2) -> Any:
+    def __call__(self, distance: ArrayLike, lag: ArrayLike, dim: int = 2) -> Numbers:
         """ρ at distances in space and lags in time, for sites of `dim` coordinates."""
         self._require_fixed()
         distance, lag = np.broadcast_arrays(np.asarray(distance, dtype=float), np.asarray(lag, dtype=float))
@@ -91,7 +93,7 @@ class Gneiting(_SpaceTime):
     def _check(self) -> None:
         require_every_dimension("Gneiting", self.correlation)
 
-    def _anisotropy(self) -> Any:
+    def _anisotropy(self) -> Anisotropy | None:
         return self.correlation.anisotropy
 
     def _combine(self, distance: Array, psi: Array, d: int) -> Array:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Parameter, SitesLike
 from cofield.fields.parameters._array import RealArray
 from cofield.fields.parameters._domains import Domain, Real
 from cofield.fields.parameters._loadings import triangular_default
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point.varying._latent import LatentDriven
 from cofield.fields.point.varying._loaded import Loaded, as_field, with_count
@@ -40,7 +41,7 @@ class GaussianLoadings(LatentDriven, Loaded):
     spread: Parameter = None
     latent: Any = None
     _: dataclasses.KW_ONLY
-    sites: Any = None
+    sites: SitesLike | None = None
     white: Parameter = None
 
     def __post_init__(self) -> None:
@@ -62,7 +63,7 @@ class GaussianLoadings(LatentDriven, Loaded):
         ):
             raise ValueError("GaussianLoadings's A is lower triangular, so give zeros above its diagonal")
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         return Scales(np.ones(scales.p), scales.where)
 
     def _count(self, p: int) -> int:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._partials import Partials
 from cofield._typing import Array, Indices, Parameter, Seed
@@ -16,7 +17,8 @@ from cofield.fields.core._evaluation import graph_of
 from cofield.fields.core._field import Field
 from cofield.fields.core._kernels import Kernel
 from cofield.fields.parameters._array import entrywise_gradient
-from cofield.fields.parameters._domains import Domain, Real, as_numbers
+from cofield.fields.parameters._domains import Domain, Length, Real, as_numbers
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._part import Part, copied, parameters_of
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._base import require_kernel
@@ -29,7 +31,7 @@ from cofield.linalg._conditioning import Conditioning
 from cofield.linalg._roots import Root
 from cofield.priors import HalfNormal, Normal, Prior
 from cofield.priors._coordinates import Coordinates, White
-from cofield.space._locations import Locations
+from cofield.space._locations import Locations, Where
 from cofield.space._sites import as_sites
 
 
@@ -59,14 +61,14 @@ class _Whitened(Domain):
     def coordinates(self, value: Parameter, scales: Scales) -> Coordinates:
         return White(self.shape(value, scales.p))
 
-    def gradient(self, function: Callable[[Any], float], value: Any) -> Array:
+    def gradient(self, function: Callable[[Array], float], value: Array) -> Array:
         return entrywise_gradient(function, value, 1e-4)
 
 
 class LatentCorrelations(Part):
     """The correlation of all the processes, or one for each component's share of them."""
 
-    correlations: list[Any]
+    correlations: list[Kernel]
     _stacks = True
 
     def _sizes(self) -> dict[str, int | None]:
@@ -76,7 +78,7 @@ class LatentCorrelations(Part):
         return repr(self.correlations if len(self.correlations) > 1 else self.correlations[0])
 
 
-def spread_domain(length: Any = None) -> Real:
+def spread_domain(length: Length = None) -> Real:
     """The standard deviation of a latent process on a logarithmic scale."""
     return Real(0, closed="lower", length=length, default=lambda _: HalfNormal(1), measures="sd")
 
@@ -202,7 +204,7 @@ class LatentDriven(Field, HasLatentProcess):
 
         return self._memo.get("anchors", build, depends=[self.sites])
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         if step[0] == "latent" and self.covariate is not None:
             return Scales(scales.variance, self._points(scales.where)[0])
         return super()._scales_for(step, scales)
@@ -212,7 +214,9 @@ class LatentDriven(Field, HasLatentProcess):
         field = self if given else copied(self, {"sites": self._table(scales.where)})
         return super(LatentDriven, field)._bind(scales)
 
-    def realisation(self, sites: Any = None, rng: Seed = None, *, time: Any = None) -> Self:
+    def realisation(
+        self, sites: Where | None = None, rng: Seed = None, *, time: ArrayLike | None = None
+    ) -> Self:
         """The Gaussian field given one draw of the latent processes, at the locations that `on` means."""
         points = self._table(locate(self, sites, time))
         white = np.random.default_rng(rng).standard_normal((self._count(self.p or 1), len(points)))
@@ -220,7 +224,7 @@ class LatentDriven(Field, HasLatentProcess):
         field._require_fixed()
         return field
 
-    def sample(self, size: int | None = None, rng: Seed = None, *, sites: Any = None) -> Array:
+    def sample(self, size: int | None = None, rng: Seed = None, *, sites: Where | None = None) -> Array:
         """Draws of shape (n, p), or (size, n, p), each with its own latent processes unless given."""
         if isinstance(self.white, np.ndarray) or sites is None:
             return super().sample(size, rng, sites=sites)
@@ -229,7 +233,7 @@ class LatentDriven(Field, HasLatentProcess):
         draws = [self.realisation(where, generator).sample(rng=generator, sites=where) for _ in range(count)]
         return draws[0] if size is None else np.reshape(draws, (size, len(where), self.p or 1))
 
-    def _roots(self) -> list[tuple[Any, Root, Array]]:
+    def _roots(self) -> list[tuple[Kernel, Root, Array]]:
         """Each latent correlation, its root at the anchors, and the whitened processes that have it."""
         anchors, correlations, roots = self._anchors(), self.latent.correlations, []
         for j, correlation in enumerate(correlations):

@@ -1,6 +1,6 @@
 """The base of fields v = M(s, t) u, where u is any other field and the matrix M varies over the locations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -13,6 +13,7 @@ from cofield.fields.core._contract import (
     Coregionalized,
     HasComponentCovariance,
     HasLocalCovariances,
+    Kernel,
     MarkovField,
 )
 from cofield.fields.core._evaluation import (
@@ -93,7 +94,7 @@ class Processes(Repeated):
         return column_terms(self, np.eye(len(correlations)), correlations, lambda partials, adjoint: None)
 
 
-def as_field(given: Any, count: int | None) -> Field:
+def as_field(given: Field | Kernel | Sequence[Kernel], count: int | None) -> Field:
     """A field as it is, or independent processes with these correlations; `count` of one given alone."""
     if isinstance(given, Field):
         return given

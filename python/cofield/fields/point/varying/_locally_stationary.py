@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._partials import Partials
 from cofield._typing import Array, Parameter
@@ -22,7 +23,7 @@ from cofield.space._locations import Locations
 from cofield.space._sites import as_sites
 
 
-def require_local_field(item: Any) -> None:
+def require_local_field(item: Field) -> None:
     parts = summands_of(item) if isinstance(item, Field) else [item]
     if not all(isinstance(part, PointField) and states_terms(part) for part in parts):
         raise TypeError(f"a local field must be a Process, Separable, LMC or sum of them, not {item!r}")
@@ -64,7 +65,7 @@ class LocallyStationary(Repeated):
     fields: Any
     centres: Any
     bandwidth: Parameter = None
-    weights: Any = dataclasses.field(default=None, kw_only=True)
+    weights: Callable[[Array, Array], ArrayLike] | None = dataclasses.field(default=None, kw_only=True)
     _listed = "fields"
 
     def __post_init__(self) -> None:
@@ -75,7 +76,7 @@ class LocallyStationary(Repeated):
         if self._given() != len(self.centres):
             raise ValueError(f"LocallyStationary has {self._given()} fields for {len(self.centres)} centres")
 
-    def _require_item(self, item: Any) -> None:
+    def _require_item(self, item: Field) -> None:
         require_local_field(item)
 
     def domains(self) -> dict[str, Domain]:
@@ -93,12 +94,12 @@ class LocallyStationary(Repeated):
         sites, (r, d) = where.sites, self.centres.shape
         if sites.shape[1] != d:
             raise ValueError(f"the centres have {d} coordinates and the sites {sites.shape[1]}")
-        if self.weights is None:
+        if (function := self.weights) is None:
             weights: Array = 1 / (
                 np.reshape(self.bandwidth, (-1, 1)) ** 2 + distances(sites, self.centres)[:, None] ** 2
             )
             return weights / np.linalg.norm(weights, axis=2, keepdims=True)
-        weights = evaluate("weights", lambda sites: self.weights(sites, self.centres), where)
+        weights = evaluate("weights", lambda sites: function(sites, self.centres), where)
         if weights.shape[1:] not in ((r,), (self.p, r)):
             raise ValueError(f"weights must give shape (n, {r}) or (n, {self.p}, {r}), not {weights.shape}")
         return weights[:, None] if weights.ndim == 2 else weights

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Parameter, SitesLike
 from cofield.fields.parameters._domains import Domain
 from cofield.fields.point.varying._latent import LatentDriven, spread_domain
 from cofield.fields.point.varying._loaded import Loaded
@@ -33,7 +33,7 @@ class LogGaussianVariance(LatentDriven, Loaded):
     latent: Any = None
     _: dataclasses.KW_ONLY
     covariate: str | None = None
-    sites: Any = None
+    sites: SitesLike | None = None
     white: Parameter = None
 
     def __post_init__(self) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 from scipy.special import softmax
 
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Parameter, SitesLike
 from cofield.fields.core._kernels import CovarianceTerm
 from cofield.fields.parameters._domains import Domain
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._base import PointField
 from cofield.fields.point._separable import Separable
@@ -39,7 +40,7 @@ class SoftmaxMixture(LatentDriven, PointField):
     spread: Parameter = None
     latent: Any = None
     _: dataclasses.KW_ONLY
-    sites: Any = None
+    sites: SitesLike | None = None
     white: Parameter = None
     _stacks = True
 
@@ -54,7 +55,7 @@ class SoftmaxMixture(LatentDriven, PointField):
     def domains(self) -> dict[str, Domain]:
         return {"spread": spread_domain(), "white": self._white_domain()}
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         # Even weights leave a mixture of r fields with 1 / r of their variance.
         return Scales(scales.variance * len(self.fields), scales.where)
 

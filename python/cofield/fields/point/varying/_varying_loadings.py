@@ -10,9 +10,11 @@ from cofield._typing import Array, Parameter
 from cofield.fields.core._contract import Support
 from cofield.fields.parameters._array import RealArray
 from cofield.fields.parameters._domains import Domain, as_numbers
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._part import Part
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._surfaces import (
+    SurfaceLike,
     at_typical_theta,
     evaluate,
     given_theta,
@@ -25,11 +27,11 @@ from cofield.priors import HalfNormal, Normal, Prior
 from cofield.space._locations import Locations
 
 
-def _is_free(entry: Any) -> bool:
+def _is_free(entry: object) -> bool:
     return entry is None or isinstance(entry, Prior)
 
 
-def _table(label: str, rows: Any) -> np.ndarray:
+def _table(label: str, rows: object) -> np.ndarray:
     if (table := np.array(rows, dtype=object)).ndim != 2 or not table.size:
         raise ValueError(
             f"{label} must be a function of the sites, or lists of entries, one list a component"
@@ -91,7 +93,7 @@ class VaryingLoadings(Loaded):
         """The part of A that varies."""
         return self.A if self.surfaces is None else self.surfaces
 
-    def _surfaces(self) -> list[Any]:
+    def _surfaces(self) -> list[SurfaceLike | float]:
         return [self.A] if callable(self.A) else [entry for row in self._form for entry in row]
 
     def domains(self) -> dict[str, Domain]:
@@ -109,7 +111,7 @@ class VaryingLoadings(Loaded):
         """The mean square of each surface."""
         return (at_typical_theta(self, scales)._given(scales.where, scales.p, self.field.p) ** 2).mean(axis=0)
 
-    def _default_A(self, scales: Scales) -> list[Any]:
+    def _default_A(self, scales: Scales) -> list[list[Normal]]:
         """The data cannot tell a column's sign unless an entry is fixed, so its first is then positive."""
         squares, entries = self._squares(scales), np.array(self.A, dtype=object)
         sds = 1.5 * np.sqrt(scales.variance[:, None] / np.where(squares > 0, squares, 1))
@@ -133,7 +135,7 @@ class VaryingLoadings(Loaded):
     def supported_on(self) -> Support:
         return super().supported_on() | support_of(self._surfaces())
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         # Each u_j alone could give a component its variance, and the least such size serves them all.
         squares = self._squares(scales)
         if self.surfaces is not None:
@@ -142,7 +144,7 @@ class VaryingLoadings(Loaded):
         return Scales(1 / np.where(largest > 0, largest, 1), scales.where)
 
     def _given(self, where: Locations, p: int, q: int | None) -> Array:
-        def entry(surface: Any) -> Array:
+        def entry(surface: SurfaceLike | float) -> Array:
             if isinstance(surface, float):
                 return np.full(len(where), surface)
             return evaluate("an entry of A", given_theta(self, surface), where).reshape(len(where))

@@ -1,17 +1,20 @@
 """A covariance that grows with a covariate."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cofield._partials import Partials
 from cofield._typing import Array, Parameter
 from cofield.fields.core._contract import Support
 from cofield.fields.parameters._domains import Domain, Real
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point._surfaces import (
+    SurfaceLike,
     at_typical_theta,
     evaluate,
     given_theta,
@@ -39,10 +42,10 @@ class VaryingVariance(Loaded):
             positive at the data.
     """
 
-    covariate: Any
+    covariate: SurfaceLike
     psi: Parameter = None
     _: dataclasses.KW_ONLY
-    g: Any = None
+    g: Callable[..., ArrayLike] | None = None
     theta: Parameter = None
 
     def __post_init__(self) -> None:
@@ -74,7 +77,7 @@ class VaryingVariance(Loaded):
 
         return memo.get(("g", p), lambda: positive("g", partial(g, theta=self.theta), where, p), [self.theta])
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         if self.g is not None:
             typical = at_typical_theta(self, scales)._g(scales.where, scales.p).mean(axis=0)
             return Scales(scales.variance / typical, scales.where)

@@ -7,9 +7,10 @@ import numpy as np
 
 from cofield._notebook import printable
 from cofield._partials import Partials
-from cofield._typing import Array, Parameter
+from cofield._typing import Array, Parameter, SitesLike
 from cofield.fields.core._kernels import Kernel
 from cofield.fields.parameters._domains import Covariance, Domain
+from cofield.fields.parameters._names import Step
 from cofield.fields.parameters._scales import Scales
 from cofield.fields.point.correlations._built_in import Exponential
 from cofield.fields.point.varying._latent import LatentDriven
@@ -43,7 +44,7 @@ class SpatialWishart(LatentDriven, Loaded):
     latent: Any = None
     _: dataclasses.KW_ONLY
     inverse: bool = True
-    sites: Any = None
+    sites: SitesLike | None = None
     white: Parameter = None
     _latent_by_component = True
 
@@ -76,7 +77,7 @@ class SpatialWishart(LatentDriven, Loaded):
                 printable(f"SpatialWishart needs df ≥ {self.p}, the number of components, not {self.df}")
             )
 
-    def _scales_for(self, step: tuple[str, Any], scales: Scales) -> Scales:
+    def _scales_for(self, step: Step, scales: Scales) -> Scales:
         return Scales(np.ones(scales.p), scales.where)
 
     def _factors(self, where: Locations) -> tuple[Array, Array]:
