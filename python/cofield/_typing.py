@@ -30,6 +30,8 @@ Parameter = Any
 Sparse: TypeAlias = sp.sparray | sp.spmatrix
 Matrix: TypeAlias = Array | Sparse
 AxesArray = NDArray[np.object_]
+# Keyword arguments on their way to Matplotlib.
+Style = dict[str, Any]
 
 # What users may give. Quoted names keep their packages from being imported.
 MatrixLike: TypeAlias = ArrayLike | Sparse

@@ -6,12 +6,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from cofield._typing import Array, AxesArray
+from cofield._typing import Array, AxesArray, Style
 from cofield.fields.core._field import Field
 from cofield.kriging._semivariances import Semivariances
 
 
-def plot_variogram(sample: Semivariances, field: Field | None, ax: Any, style: dict[str, Any]) -> AxesArray:
+def plot_variogram(sample: Semivariances, field: Field | None, ax: Any, style: Style) -> AxesArray:
     p = len(sample.names)
     lags = np.linspace(1e-6, 1, 150) * np.nanmax(sample.distance, initial=0)
     curves = None if field is None else _curves(sample, field, lags)

@@ -1,14 +1,16 @@
 """The methods of a fit that check it, and that prepare it for a report."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cofield._typing import Array, Seed
+from cofield._typing import Array, AxesArray, AxesLike, Seed
 from cofield.kriging import Variogram
 from cofield.model._prediction import Prediction
 from cofield.model.compiled._compiled import CompiledModel
@@ -22,6 +24,9 @@ from cofield.model.results._predictive_checks import predictive_check, replicate
 from cofield.model.results._residual_pattern import moran_of, variogram_of
 from cofield.model.results._residuals import residuals
 from cofield.space import Graph
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Checks(ABC):
@@ -72,7 +77,9 @@ class Checks(ABC):
         """
         return variogram_of(self._fitted_model, self.residuals(seed, kind), location, options)
 
-    def plot_residuals(self, seed: Seed = None, *, ax: Any = None, **style: Any) -> Any:
+    def plot_residuals(
+        self, seed: Seed = None, *, ax: AxesLike | None = None, **style: Any
+    ) -> Axes | AxesArray:
         """A QQ plot of the quantile residuals of each response, with a 95% band. Returns the axes."""
         from cofield.model.plots._checks import plot_quantiles
 
@@ -95,7 +102,9 @@ class Checks(ABC):
         """
         return predictive_check(self._draws(draws, seed), statistics, probability)
 
-    def plot_predictive_check(self, seed: Seed = None, *, ax: Any = None, **style: Any) -> Any:
+    def plot_predictive_check(
+        self, seed: Seed = None, *, ax: AxesLike | None = None, **style: Any
+    ) -> Axes | AxesArray:
         """Each response's distribution, over those of 50 data sets drawn from the fit. Returns the axes."""
         from cofield.model.plots._checks import plot_replicates
 
@@ -133,9 +142,9 @@ class Checks(ABC):
         at: Mapping[Hashable, object] | None = None,
         kind: str = "risk",
         probability: float = 0.95,
-        ax: Any = None,
+        ax: AxesLike | None = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes | AxesArray:
         """Draws `effect` as a median with its band, in a panel for each response. Returns the axes."""
         from cofield.model.plots._curves import plot_effect
 

@@ -1,7 +1,6 @@
 """Expected counts by indirect standardisation."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from cofield.model.design._specification import ColumnNames
 
 
 def expected_counts(
-    data: Any,
+    data: object,
     cases: ColumnNames = "cases",
     population: Hashable = "population",
     strata: ColumnNames = None,

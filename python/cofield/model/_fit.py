@@ -1,11 +1,13 @@
 """A fitted model."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ import xarray as xr
 from cofield._convergence import ConvergenceWarning
 from cofield._notebook import printable, titled_table
 from cofield._slips import warn
-from cofield._typing import Array, Seed
+from cofield._typing import Array, AxesArray, AxesLike, Seed, TimeLike
 from cofield.fields.parameters._access import review_estimates
 from cofield.inference.run._run import Run, Settings
 from cofield.model._checking import Checks
@@ -42,6 +44,10 @@ from cofield.model.results._posterior import Posterior, as_groups, concatenated,
 from cofield.model.results._report import reported
 from cofield.model.results._summary import doubts, formatted, summarise
 from cofield.model.results._term_values import term_values, with_parts
+from cofield.space._outline import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 M = TypeVar("M", bound=HasCompiled)
 
@@ -63,13 +69,13 @@ class Fit(Checks, TermResults, Generic[M]):
         self._run: Run | None = None
 
     @staticmethod
-    def _from_run(model: M, run: Run) -> "Fit[M]":
+    def _from_run(model: M, run: Run) -> Fit[M]:
         fit = Fit._from_draws(model, *run.result(), run.settings)
         fit._run = run
         return fit
 
     @staticmethod
-    def _from_draws(model: M, chains: list[int], draws: dict[str, Array], settings: Settings) -> "Fit[M]":
+    def _from_draws(model: M, chains: list[int], draws: dict[str, Array], settings: Settings) -> Fit[M]:
         compiled, space = model._compiled, model._compiled.problem.parameters
         posterior, statistics = label_draws(compiled, chains, draws, settings.field_thin)
         fit = Fit(model, with_parts(compiled, posterior), statistics, settings)
@@ -94,7 +100,7 @@ class Fit(Checks, TermResults, Generic[M]):
         """For an approximate fit, about how far a median may be out, in posterior sds. Otherwise None."""
         return float(self.sample_stats[ERROR].max()) if ERROR in self.sample_stats else None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_run": None}
 
     @property
@@ -118,7 +124,7 @@ class Fit(Checks, TermResults, Generic[M]):
         """
         save(path, self._compiled, self.posterior, self.sample_stats, self._settings)
 
-    def extend(self, draws: int = 1000, progress: bool = True, executor: Executor | None = None) -> "Fit[M]":
+    def extend(self, draws: int = 1000, progress: bool = True, executor: Executor | None = None) -> Fit[M]:
         """A fit with `draws` more in each chain: the same as one longer run. This one is not changed.
 
         A saved or pickled fit has lost its chains' states, so fresh chains are warmed up and appended.
@@ -130,7 +136,7 @@ class Fit(Checks, TermResults, Generic[M]):
         run.finish(executor, progress)
         return Fit._from_run(self.model, run)
 
-    def _appended(self, draws: int, progress: bool, executor: Executor | None) -> "Fit[M]":
+    def _appended(self, draws: int, progress: bool, executor: Executor | None) -> Fit[M]:
         old, settings = self.posterior, self._settings
         options = {key: getattr(settings, key) for key in ("warmup", "thin", "field_thin")}
         seed = np.random.default_rng([settings.entropy or 0, old.sizes["draw"]])
@@ -306,15 +312,15 @@ class Fit(Checks, TermResults, Generic[M]):
         terms: TermNames = None,
         by: Literal["term"] | None = None,
         columns: str | Sequence[str] | None = None,
-        geometry: Any = None,
+        geometry: Outline | None = None,
         new_data: object = None,
-        time: Any = None,
+        time: TimeLike | Sequence[TimeLike] | None = None,
         threshold: float | None = None,
         draws: int | None = None,
         resolution: int | None = None,
-        ax: Any = None,
+        ax: AxesLike | None = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes | AxesArray:
         """Maps a posterior statistic, and returns the axes: one, or an array with one for each panel.
 
         Args:
@@ -366,7 +372,9 @@ class Fit(Checks, TermResults, Generic[M]):
             style = {"shading": "nearest"} | style
         return plot_maps(views, statistic, columns, geometry, ax, style)
 
-    def plot_trace(self, names: str | Sequence[str] | None = None, *, ax: Any = None, **style: Any) -> Any:
+    def plot_trace(
+        self, names: str | Sequence[str] | None = None, *, ax: AxesLike | None = None, **style: Any
+    ) -> Axes | AxesArray:
         """Each chain's draws in order, with a panel for each row of `summary(names)`. Returns the axes."""
         from cofield.model.plots._checks import plot_traces
 

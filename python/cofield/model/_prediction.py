@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from cofield._typing import AxesArray, AxesLike, Geometry, TimeLike
+from cofield._typing import AxesArray, AxesLike, TimeLike
 from cofield.model.predict._geometry import each_time
 from cofield.model.predict._summaries import Summaries, statistic_named
+from cofield.space._outline import Outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ class Prediction(Summaries):
         statistic: str = "mean",
         *,
         columns: str | Sequence[str] | None = None,
-        geometry: Geometry | None = None,
+        geometry: Outline | None = None,
         time: TimeLike | Sequence[TimeLike] | None = None,
         ax: AxesLike | None = None,
         **style: Any,

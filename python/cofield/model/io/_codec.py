@@ -192,7 +192,7 @@ class Encoder:
         self.arrays[name := f"array_{len(self.arrays)}"] = numbers
         return described | {"variable": name}
 
-    def _tabular(self, value: Any) -> Any:
+    def _tabular(self, value: Any) -> object:
         def typed(kind: str, **parts: object) -> Encoded:
             return {"type": kind, **{key: self(part) for key, part in parts.items()}}
 
@@ -270,7 +270,7 @@ class Decoder:
     """Malformed input raises a ValueError, TypeError or LookupError."""
 
     def __init__(
-        self, arrays: Mapping[str, ArrayLike], shared: list[Any], objects: Mapping[str, object]
+        self, arrays: Mapping[str, ArrayLike], shared: list[object], objects: Mapping[str, object]
     ) -> None:
         self.arrays, self.objects = arrays, objects
         self.shared: list[object] = []

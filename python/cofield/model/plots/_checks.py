@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
-from cofield._typing import Array, AxesArray, AxesLike
+from cofield._typing import Array, AxesArray, AxesLike, Style
 from cofield.model.plots._panels import panels, titled
 from cofield.model.results._summary import entries
 
 _REPLICATES, _MOST_TRACES = 50, 60
 
 
-def plot_quantiles(residuals: pd.DataFrame, ax: AxesLike | None, style: dict[str, Any]) -> Axes | AxesArray:
+def plot_quantiles(residuals: pd.DataFrame, ax: AxesLike | None, style: Style) -> Axes | AxesArray:
     """The band holds each sorted residual with probability 0.95, if the model is right."""
     residuals = residuals.dropna(axis=1, how="all")
     axes = panels(ax, residuals.shape[1], 3.8, 3.6, across=3)
@@ -33,7 +32,7 @@ def plot_quantiles(residuals: pd.DataFrame, ax: AxesLike | None, style: dict[str
 
 
 def plot_replicates(
-    found: Mapping[str, tuple[Array, Array]], ax: AxesLike | None, style: dict[str, Any]
+    found: Mapping[str, tuple[Array, Array]], ax: AxesLike | None, style: Style
 ) -> Axes | AxesArray:
     axes = panels(ax, len(found), 4.4, 3.3, across=3)
     for each, (y, new) in zip(axes, found.values(), strict=True):
@@ -48,9 +47,7 @@ def plot_replicates(
     return titled(axes, [f"{name}: data and replicates" for name in found])
 
 
-def plot_traces(
-    variables: Mapping[str, xr.DataArray], ax: AxesLike | None, style: dict[str, Any]
-) -> Axes | AxesArray:
+def plot_traces(variables: Mapping[str, xr.DataArray], ax: AxesLike | None, style: Style) -> Axes | AxesArray:
     traces = [
         (label, variable, values)
         for name, variable in variables.items()

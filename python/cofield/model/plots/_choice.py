@@ -3,13 +3,12 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cofield._slips import warn
-from cofield._typing import Array, Geometry
+from cofield._typing import Array, Geometry, TimeLike
 from cofield.fields.parameters._access import meshes_in
 from cofield.model.compiled._catalogue import TermNames, TermPiece
 from cofield.model.compiled._compiled import CompiledModel
@@ -76,7 +75,7 @@ class ChosenMap:
     frame: pd.DataFrame
     request: Request
     #: The time to draw, if one was asked for and the map has times.
-    time: Any
+    time: TimeLike | None
     #: The number of draws to use by default.
     draws: int | None = None
 
@@ -209,7 +208,7 @@ def choose_maps(
     terms: TermNames,
     by: str | None,
     new_data: object,
-    time: Any,
+    time: TimeLike | Sequence[TimeLike] | None,
     threshold: float | None,
     resolution: int | None,
     columns: str | Sequence[str] | None,

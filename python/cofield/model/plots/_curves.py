@@ -1,14 +1,14 @@
 """Curves and dots with their intervals: terms that have no map, covariates' effects, and totals."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from cofield._typing import AxesArray, AxesLike
+from cofield._typing import AxesArray, AxesLike, Style
 from cofield.model.plots._panels import concise_dates, panels, titled
 from cofield.model.plots._wording import statistic_text, with_notes
 from cofield.model.predict._request import interval_levels
@@ -25,7 +25,7 @@ def plot_term(
     approximate: bool,
     columns: str | Sequence[str] | None,
     ax: AxesLike | None,
-    style: dict[str, Any],
+    style: Style,
 ) -> Axes | AxesArray:
     """A panel for each component. A mean or median comes with its 95% interval."""
     along, components = draws.dims[2:]
@@ -76,15 +76,13 @@ def plot_term(
     )
 
 
-def _intervals(ax: Axes, along: Any, found: Summaries, name: str, style: dict[str, Any]) -> None:
+def _intervals(ax: Axes, along: ArrayLike, found: Summaries, name: str, style: Style) -> None:
     lower, median, upper = (table[name].to_numpy() for table in (found.lower, found.median, found.upper))
-    options: dict[str, Any] = {"fmt": "o"} | style
+    options: Style = {"fmt": "o"} | style
     ax.errorbar(along, median, [median - lower, upper - median], **options)
 
 
-def plot_effect(
-    effect: Summaries, data: pd.Series, ax: AxesLike | None, style: dict[str, Any]
-) -> Axes | AxesArray:
+def plot_effect(effect: Summaries, data: pd.Series, ax: AxesLike | None, style: Style) -> Axes | AxesArray:
     """A curve with its band and a tick for each row of the data, or a dot and an interval for each level."""
     along, axes = effect.mean.index, panels(ax, effect.mean.shape[1], 4.6, 3.3, across=3)
     quantity = {"linear": "linear predictor", "risk": "mean without offset"}.get(effect.kind, effect.kind)
@@ -109,7 +107,7 @@ def plot_effect(
 
 
 def plot_totals(
-    totals: Summaries, columns: str | Sequence[str] | None, ax: AxesLike | None, style: dict[str, Any]
+    totals: Summaries, columns: str | Sequence[str] | None, ax: AxesLike | None, style: Style
 ) -> Axes | AxesArray:
     names, groups = chosen_columns(columns, list(totals.mean.columns)), totals.mean.index
     along = (

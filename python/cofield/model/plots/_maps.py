@@ -5,13 +5,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cofield._typing import Array, AxesArray, AxesLike, Geometry, Indices, TimeLike
+from cofield._typing import Array, AxesArray, AxesLike, Geometry, Indices, Style, TimeLike
 from cofield.model.plots._panels import panels, titled
 from cofield.model.plots._scales import colour_bar, scale
 from cofield.model.plots._surfaces import NO_VALUE, Surface, unshaded
@@ -21,7 +20,7 @@ from cofield.model.predict._risks import RELATIVE_RISK
 from cofield.model.predict._summaries import Summaries
 
 # Draws one value for each place on the axes, with Matplotlib's options.
-Painter = Callable[[Axes, Array, dict[str, Any]], None]
+Painter = Callable[[Axes, Array, Style], None]
 #: A prediction, and the one time of it to draw.
 View = tuple[Summaries, TimeLike | None]
 
@@ -53,7 +52,7 @@ class _Panel:
 def _cells(ids: Indices, shape: tuple[int, int]) -> Painter:
     """A lattice's areas as a matrix is printed, with the first row on top."""
 
-    def paint(ax: Axes, values: Array, style: dict[str, Any]) -> None:
+    def paint(ax: Axes, values: Array, style: Style) -> None:
         cells = np.full(shape, np.nan)
         cells.flat[ids.astype(np.intp)] = values
         ax.pcolormesh(cells[::-1], **unshaded(style))
@@ -69,7 +68,7 @@ def _areas(where: PredictionGeometry, rows: Indices, geometry: Geometry | None) 
     shapes = where.shapes(geometry).iloc[rows].reset_index(drop=True)
     left, bottom, right, top = shapes.total_bounds
 
-    def paint(ax: Axes, values: Array, style: dict[str, Any]) -> None:
+    def paint(ax: Axes, values: Array, style: Style) -> None:
         style = {"edgecolor": "0.35", "linewidth": min(0.4, 4 / math.sqrt(len(values)))} | unshaded(style)
         shapes.to_frame().plot(values, ax=ax, missing_kwds={"color": NO_VALUE}, **style)
         ax.set_axis_off()
@@ -131,7 +130,7 @@ def _profile(ax: Axes, panel: _Panel, statistic: str) -> None:
     ax.set_ylabel(label(panel.prediction, statistic, panel.column), parse_math=False)
 
 
-def _colours(group: list[_Panel], statistic: str, style: dict[str, Any]) -> dict[str, Any]:
+def _colours(group: list[_Panel], statistic: str, style: Style) -> Style:
     first, values = group[0], np.concatenate([each.values(statistic, each.visible) for each in group])
     if not len(values := values[np.isfinite(values)]):
         raise ValueError(f"there is no value of {first.column!r} to draw: the rows lack what it depends on")
@@ -165,7 +164,7 @@ def plot_maps(
     columns: str | Sequence[str] | None,
     geometry: Geometry | None,
     ax: AxesLike | None,
-    style: dict[str, Any],
+    style: Style,
 ) -> Axes | AxesArray:
     """A panel for each column and view. A column's panels share one scale, and so do all relative risks."""
     shown = [panel for view in views for panel in _panels_of(view, statistic, columns, geometry)]

@@ -1,16 +1,21 @@
 """The part of the plane that a surface covers: a user's outline, or else the ground around the sites."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.path import Path
+from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from cofield._optional import require
 from cofield._typing import Array, CRSLike, Mask
 from cofield.model.design._frame import geometry_of
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+    from shapely.geometry.base import BaseGeometry
 
 # By default a grid has about this many nodes in its region, and at most this many along a side.
 _NODES, _LONGEST_SIDE = 4000, 400
@@ -20,10 +25,10 @@ _PIXELS = 200
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    #: A GeoSeries, in the map's coordinates.
-    shapes: Any
+    #: In the map's coordinates.
+    shapes: "GeoSeries"
     #: The union of its polygons, which may be empty.
-    area: Any
+    area: "BaseGeometry"
 
     @staticmethod
     def of(geometry: Any, crs: CRSLike | None, wrapped: bool) -> "Outline":
@@ -59,7 +64,7 @@ class Outline:
         return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
 
 
-def _corners(table: Any) -> Array:
+def _corners(table: ArrayLike) -> Array:
     corners = np.asarray(table)
     if corners.dtype.kind not in "iuf" or corners.shape[1:] != (2,) or len(corners) < 3:
         raise TypeError(

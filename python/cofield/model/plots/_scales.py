@@ -1,22 +1,21 @@
 """Colour scales, and their bars."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
-from cofield._typing import Array
+from cofield._typing import Array, Style
 
 _DIVERGING, _SEQUENTIAL, _SPREAD = "RdBu_r", "viridis", "Purples"
 # The leading digits of ticks, roundest first, and the least gap between ticks as a share of the bar.
 _ROUND, _TICK_GAP = (1, 5, 2, 3, 1.5, 7, 4, 6, 8), 0.11
 
 
-def scale(values: Array, statistic: str, kind: str, relative: bool) -> dict[str, Any]:
+def scale(values: Array, statistic: str, kind: str, relative: bool) -> Style:
     """Matplotlib's `norm` and `cmap` for these finite values, which are `relative` if they are such risks."""
     low, high = values.min(), values.max()
     norm: colors.Normalize = colors.Normalize(low, high)
@@ -51,7 +50,7 @@ def round_ticks(norm: colors.Normalize) -> list[float]:
     return [float(f"{tick:.12g}") for tick in even if low - 1e-9 * (high - low) <= tick <= high]
 
 
-def colour_bar(axes: Sequence[Axes], style: Mapping[str, Any], label: str) -> None:
+def colour_bar(axes: Sequence[Axes], style: Style, label: str) -> None:
     """One for all these axes, or for each figure that they are in."""
     for figure in dict.fromkeys(ax.figure for ax in axes):
         own, shades = (

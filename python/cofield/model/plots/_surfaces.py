@@ -1,7 +1,6 @@
 """Draws values at sites: as a surface if they lie on a grid, and otherwise as dots."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib import rcParams, ticker
@@ -10,7 +9,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from scipy import ndimage
 
-from cofield._typing import Array, Geometry, Mask
+from cofield._typing import Array, Geometry, Mask, Style
 from cofield.model.plots._region import Outline
 from cofield.model.predict._geometry import PredictionGeometry
 from cofield.model.predict._grid import Grid, unwrapped
@@ -20,7 +19,7 @@ NO_VALUE = "0.8"
 _MOST_MARKED = 5000
 
 
-def unshaded(style: dict[str, Any]) -> dict[str, Any]:
+def unshaded(style: Style) -> Style:
     """Without the option that only surfaces take."""
     return {key: value for key, value in style.items() if key != "shading"}
 
@@ -52,10 +51,10 @@ class Surface:
         width, height = np.ptp(self.sites if self.border is None else self.border.bounds, axis=0)
         self.shape = self.stretch * float(height / (width or 1))
 
-    def paint(self, ax: Axes, values: Array, style: dict[str, Any]) -> None:
+    def paint(self, ax: Axes, values: Array, style: Style) -> None:
         if self.grid is None:
             size, rim = min(40, 12_000 / len(values)), 0.3 * (len(values) < 2000)
-            dots: dict[str, Any] = {"s": size, "edgecolors": "0.35", "linewidths": rim}
+            dots: Style = {"s": size, "edgecolors": "0.35", "linewidths": rim}
             ax.scatter(self.sites[:, 0], self.sites[:, 1], c=values, **dots | unshaded(style))
         else:
             self._spread(ax, self.grid, values, {"shading": "gouraud", "rasterized": True} | style)
@@ -70,7 +69,7 @@ class Surface:
             axis.set_label_text(str(name), parse_math=False, size=rcParams["axes.labelsize"])
         ax.ticklabel_format(useOffset=False, style="plain")
 
-    def _spread(self, ax: Axes, grid: Grid, values: Array, style: dict[str, Any]) -> None:
+    def _spread(self, ax: Axes, grid: Grid, values: Array, style: Style) -> None:
         x, y, cells = grid.x, grid.y, grid.filled(values)
         known, clip = np.isfinite(cells), None if self.border is None else self.border.path()
         if style["shading"] == "gouraud" and known.any() and (clip is not None or not known.all()):

@@ -183,7 +183,7 @@ def crs_of(placement: Placement) -> CRSLike | None:
     return known or ("EPSG:4326" if placement.geographic else None)
 
 
-def each_time(time: TimeLike | Iterable[TimeLike] | None) -> list[Any]:
+def each_time(time: TimeLike | Iterable[TimeLike] | None) -> list[TimeLike | None]:
     """`time=` as a list, in which None stands for the default."""
     times = list(time) if isinstance(time, Iterable) and not isinstance(time, str) else [time]
     if not times:

@@ -1,7 +1,7 @@
 """Values on a grid as an xarray dataset, in the CF conventions that GDAL and rioxarray read."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,9 @@ from cofield._optional import require
 from cofield._typing import Array, CRSLike
 from cofield.model.predict._geometry import PredictionGeometry
 from cofield.model.predict._grid import Grid, unwrapped
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 
 def as_raster(
@@ -25,7 +28,7 @@ def as_raster(
             "at a time, and join the rasters with xarray.concat"
         )
     described = {"X": {"axis": "X"}, "Y": {"axis": "Y"}}
-    coordinates: dict[Any, Any] = {}
+    coordinates: dict[Hashable, object] = {}
     if system is not None:
         described |= {each["axis"]: each for each in system.cs_to_cf() if each.get("axis") in described}
         dx, dy = (np.ptp(axis) / (len(axis) - 1) for axis in (grid.x, grid.y))
@@ -62,7 +65,7 @@ def _grid_of(where: PredictionGeometry) -> tuple[Grid, CRSLike | None]:
     )
 
 
-def _agreed(known: CRSLike | None, given: CRSLike | None) -> Any:
+def _agreed(known: CRSLike | None, given: CRSLike | None) -> "CRS | None":
     systems = [require("pyproj", "geo").CRS(each) for each in (known, given) if each is not None]
     if len(systems) == 2 and not systems[0].equals(systems[1], ignore_axis_order=True):
         raise ValueError(
