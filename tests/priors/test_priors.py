@@ -24,7 +24,7 @@ LOWER = np.tril_indices(3)
 
 @pytest.mark.parametrize(("prior", "twin"), SCALARS, ids=lambda each: type(each).__name__)
 def test_scalar_priors_equal_scipy_and_their_coordinates_carry_the_density(prior, twin):
-    levels = np.array([0.02, 0.3, 0.9])
+    levels = [0.02, 0.3, 0.9]
     assert np.allclose(prior.quantile(levels), twin.ppf(levels))
     assert np.allclose([prior.logpdf(x) for x in twin.ppf(levels)], twin.logpdf(twin.ppf(levels)))
     coordinates = scalar_coordinates(prior, -np.inf, np.inf)

@@ -28,7 +28,7 @@ class _Exponential(_Positive):
         return math.log(self.rate) - self.rate * x
 
     def quantile(self, probability: Numbers) -> Numbers:
-        return -np.log1p(-probability) / self.rate
+        return -np.log1p(np.negative(probability)) / self.rate
 
     def _slope(self, x: float) -> float:
         return -self.rate

@@ -97,7 +97,7 @@ class Uniform(_Parametric):
         return -math.log(self.upper - self.lower) if self.lower <= x <= self.upper else -math.inf
 
     def quantile(self, probability: Numbers) -> Numbers:
-        return self.lower + (self.upper - self.lower) * probability
+        return self.lower + (self.upper - self.lower) * np.asarray(probability)
 
     def _slope(self, x: float) -> float:
         return 0.0
@@ -194,7 +194,7 @@ class HalfNormal(_Positive):
         return -0.5 * z * z - math.log(self.sd / 2) - LOG_ROOT_TWO_PI
 
     def quantile(self, probability: Numbers) -> Numbers:
-        return self.sd * special.ndtri((1 + probability) / 2)
+        return self.sd * special.ndtri(np.add(1, probability) / 2)
 
     def _slope(self, x: float) -> float:
         return -x / self.sd**2
@@ -214,7 +214,7 @@ class HalfStudentT(_Positive):
         return constant - math.log(self.scale) - (df + 1) / 2 * math.log1p(z * z / df)
 
     def quantile(self, probability: Numbers) -> Numbers:
-        return self.scale * special.stdtrit(self.df, (1 + probability) / 2)
+        return self.scale * special.stdtrit(self.df, np.add(1, probability) / 2)
 
     def _slope(self, x: float) -> float:
         return -(self.df + 1) * x / (self.df * self.scale**2 + x * x)
@@ -245,7 +245,8 @@ class Power(ScalarPrior):
         return self.prior.logpdf(math.exp(log_root)) + log_root - math.log(abs(self.exponent) * x)
 
     def quantile(self, probability: Numbers) -> Numbers:
-        return self.prior.quantile(probability if self.exponent > 0 else 1 - probability) ** self.exponent
+        own = probability if self.exponent > 0 else np.subtract(1, probability)
+        return self.prior.quantile(own) ** self.exponent
 
     @property
     def _odds_power(self) -> float | None:
