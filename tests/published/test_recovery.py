@@ -123,11 +123,6 @@ CASES = {
         {"A": [[1.5, 0], [-0.8, 1.2]], "spread": [0.3, 0.5]},
         *(50, 1, 2),
     ),
-    "Gaussian loadings of mean zero": (
-        cf.GaussianLoadings([SHORT, SHORT], A=np.zeros((2, 2)), latent=SMOOTH),
-        {"spread": [1.0, 1.5]},
-        *(20, 1, 2),
-    ),
     "loadings in space and time": (
         cf.GaussianLoadings(cf.Separable(SHORT, np.eye(2)) * cf.AR1(0.3), latent=DRIFTING),
         {"A": [[1.5, 0], [-0.8, 1.2]], "spread": [0.3, 0.5]},

@@ -20,6 +20,8 @@ ROUNDS = 2
 _LARGEST_GROUP = 4
 # Around each draw lies a Student-t of these degrees of freedom, this share as wide as all the draws.
 _DF, _BANDWIDTH = 4, 0.35
+# One in so many draws is copied, for each standard deviation, with that one made small.
+_DRAWS_PER_COPY = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,16 @@ class Hop:
         moved = u.copy()
         moved[self.index] = values = self.points[rng.integers(len(self.points))] + self._kernel[0].dot(white)
         return moved, self._log_density(u[self.index]) - self._log_density(values)
+
+
+def hop_through(visited: Array, index: Indices, vanishing: Indices, rng: np.random.Generator) -> Hop:
+    """For these coordinates. It also covers the arms in which one vanishes, though the pilot found none."""
+    points = [visited]
+    for j in np.intersect1d(index, vanishing):
+        points.append(copies := rng.choice(visited, len(visited) // _DRAWS_PER_COPY, replace=False))
+        # The density of a logarithm has an exponential tail towards zero.
+        copies[:, j] = np.median(visited[:, j]) - rng.gamma(2, size=len(copies))
+    return Hop(index, np.vstack(points)[:, index])
 
 
 def hopping_groups(space: ParameterSpace, near_zero: Collection[int]) -> list[Indices]:

@@ -10,7 +10,7 @@ from cofield._typing import Array
 from cofield.inference.laplace._modes import Mode
 from cofield.inference.laplace._posterior import expand
 from cofield.inference.mcmc._dynamics import Dynamics
-from cofield.inference.mcmc._hops import Hop, hopping_groups
+from cofield.inference.mcmc._hops import hop_through, hopping_groups
 from cofield.inference.mcmc._jumps import jump_ends
 from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._pilots import pilot
@@ -156,7 +156,7 @@ def add_hops(chain: PathChain, rng: np.random.Generator, tick: Callable[[], None
     if not groups:
         return
     visited = pilot(chain, _HOP_PILOT, rng, tick)[1]
-    hops = [Hop(group, visited[:, group]) for group in groups]
+    hops = [hop_through(visited, group, chain.space.vanishing, rng) for group in groups]
     hops = [hop for hop in hops if np.mean([chain.hop(hop, rng) for _ in range(40)]) > _LEAST_HOP_ACCEPTANCE]
     share = sum(len(hop.index) for hop in hops) / chain.size
     chain.tuning = replace(chain.tuning, hops=tuple(hops))
