@@ -270,6 +270,7 @@ METHODS = {
     "refined paths": {"step": 1.4, "steps": 2},
     "warped paths": {"strengths": 30.0},
     "hops": {"steps": 1},
+    "hops beside a map": None,
     "jumps": None,
     "following": None,
 }
@@ -292,6 +293,7 @@ PATHS = [
     ("gaussian, coefficients", "warped paths"),
     ("gaussian, coefficients", "hops"),
     ("poisson, intrinsic", "hops"),
+    ("poisson, intrinsic", "hops beside a map"),
     ("gaussian, coefficients", "jumps"),
 ]
 
@@ -318,7 +320,7 @@ def largest_z(name, replicates, method="map"):
             dynamics = replace(dynamics, centre=warped.mean(axis=0), root=root, strengths=strengths)
         origin = np.append(proposal.centre, rng.standard_normal(space.size - space.smooth))
         tuning = Tuning((), expansion, origin, dynamics=dynamics)
-    if method == "hops":
+    if method.startswith("hops"):
         tuning = replace(tuning, hops=(Hop(np.arange(3), (prior + 0.7 * prior.std(axis=0))[:, :3]),))
     if method == "jumps":
         roots = [np.diag(share * prior.std(axis=0)) for share in (0.8, 1.1)]
@@ -424,6 +426,7 @@ def forget_the_levels_density(patch):
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),
                 ("gaussian, coefficients", "hops", forget_the_hop_s_density),
+                ("poisson, intrinsic", "hops beside a map", forget_the_hop_s_density),
             ]
         ),
     ],

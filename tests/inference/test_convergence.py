@@ -11,6 +11,7 @@ from scipy import signal, special, stats
 
 import cofield as cf
 from cofield.inference.mcmc import _warm_up
+from cofield.inference.mcmc._hops import hop_from_draws
 from cofield.inference.mcmc._mixing import autocorrelation_times
 from cofield.inference.mcmc._tuning import Tuning
 from cofield.inference.run import _chain, _run, _stopping
@@ -160,9 +161,9 @@ def test_a_run_that_just_falls_short_keeps_every_other_draw_and_goes_on(field_th
     [
         (1.0, 1e3, None),
         (1.5, 1e3, (Remedy.DOUBLE, 2)),
-        (3.0, 1e3, (Remedy.RESTART, 8)),
-        (3.0, 3e4, (Remedy.DOUBLE, 2)),
-        (9.0, 3e4, None),
+        (3.0, 1e3, (Remedy.RESTART, 2)),
+        (9.0, 3e4, (Remedy.DOUBLE, 2)),
+        (50.0, 3e4, None),
         (1.5, 1e6, None),
     ],
 )
@@ -186,17 +187,34 @@ def test_each_weak_field_gets_a_hop_and_a_checkpoint_keeps_them(monkeypatch, tmp
     xr.testing.assert_equal(resumed.posterior, first.extend(15, progress=False).posterior)
 
 
+def test_a_slow_run_teaches_a_hop_for_its_trap(rng):
+    model = cf.Model(
+        "a ~ (1 | t)", table(6, 4), field=cf.Separable(cf.Matern(nu=None)), location=["east", "north"]
+    )
+    space = model._compiled.problem.parameters
+    u = rng.standard_normal((4, 500, space.size))
+    u[0, 100:200, [0, 3]] = 4 + rng.normal(0, 0.1, (2, 100))
+    named = [space.named(space.constrain(each)[0]) for each in u.reshape(2000, -1)]
+    draws = {name: np.array([each[name] for each in named]) for name in space.estimated}
+    draws = {name: each.reshape(4, 500, *each.shape[1:]) for name, each in draws.items()}
+    hop = hop_from_draws(space, draws | {"beta": u[..., :1]}, rng)
+    assert space.size > len(hop.index) and {0, 3} <= {*hop.index}
+    proposed = np.array([hop.propose(u[0, 0], rng)[0] for _ in range(2000)])
+    assert 0.02 < (proposed[:, [0, 3]] > 3).all(axis=1).mean() < 0.08
+
+
 def test_quadratics_that_were_trusted_wrongly_are_tuned_afresh(monkeypatch, tmp_path):
     def warm_up(*arguments, wary=False):
         asked.append(wary)
         tuning = _warm_up.warm_up(*arguments, wary=wary)
         assert tuning.trusting != wary
-        stuck = tuple(replace(move, persistence=0.995, singles=0.0) for move in tuning.moves)
-        return tuning if wary else replace(tuning, moves=stuck)
+        return tuning
 
     asked, data = [], {"g": range(12), "y": np.random.default_rng(0).poisson(np.geomspace(20, 200, 12))}
     model, options = cf.Model("y ~ (1 | g)", data, family="poisson"), {"chains": 2, **QUIET}
     monkeypatch.setattr(_run, "warm_up", warm_up)
+    # The first remedy, a hop, is to fail.
+    monkeypatch.setattr(_stopping.Standing, "slowness", lambda self: 1 if any(asked) else 3)
     fit = model.sample(checkpoint=tmp_path / "run", **options)
     assert fit.summary()["ess_bulk"].min() >= 200
     xr.testing.assert_equal(fit.posterior, model.sample(checkpoint=tmp_path / "run", **options).posterior)

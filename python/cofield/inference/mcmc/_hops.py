@@ -1,23 +1,25 @@
-"""Fresh values for the few parameters of one field, proposed from a pilot chain's draws.
+"""Fresh values for a few parameters, proposed from earlier draws: a pilot's, or those of a run that was slow.
 
 Where one of a field's variances may be zero, another can take its place, and their posterior has thin arms.
 A path seldom finds its way into an arm or out of it. A hop goes straight there.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import rankdata
 
+from cofield._convergence import diagnostics
 from cofield._typing import Array, Indices
 from cofield.inference.problem._parameters import ParameterSpace
 
-#: How often each hop is tried after a path.
+#: How often each hop is tried after a path. After a move through a map, it is tried once.
 ROUNDS = 2
 # A few hundred draws show the shape of no more coordinates than this.
-_LARGEST_GROUP = 4
+_MOST_DRAWS, _LARGEST_GROUP = 500, 4
 # Around each draw lies a Student-t of these degrees of freedom, this share as wide as all the draws.
 _DF, _BANDWIDTH = 4, 0.35
 # One in so many draws is copied, for each standard deviation, with that one made small.
@@ -35,7 +37,7 @@ class Hop:
     def _kernel(self) -> tuple[Array, Array, Array]:
         """The root of its scale, that root's inverse, and the whitened points as columns."""
         covariance = np.atleast_2d(np.cov(self.points.T))
-        # The ridge is for a pilot that hardly moved.
+        # The ridge is for a chain that hardly moved.
         root = _BANDWIDTH * np.linalg.cholesky(covariance + 1e-10 * np.eye(len(self.index)))
         return root, (inverse := np.linalg.inv(root)), inverse.dot(self.points.T)
 
@@ -52,8 +54,8 @@ class Hop:
         return moved, self._log_density(u[self.index]) - self._log_density(values)
 
 
-def hop_through(visited: Array, index: Indices, vanishing: Indices, rng: np.random.Generator) -> Hop:
-    """For these coordinates. It also covers the arms in which one vanishes, though the pilot found none."""
+def hop_through(visited: Array, index: Indices, vanishing: Sequence[int], rng: np.random.Generator) -> Hop:
+    """For these coordinates. It also covers the arms in which one vanishes, though the draws found none."""
     points = [visited]
     for j in np.intersect1d(index, vanishing):
         points.append(copies := rng.choice(visited, len(visited) // _DRAWS_PER_COPY, replace=False))
@@ -79,3 +81,35 @@ def hopping_groups(space: ParameterSpace, near_zero: Collection[int]) -> list[In
                 group += free.pop(other)
         groups.append(np.array(group))
     return groups
+
+
+def _coordinates(space: ParameterSpace, draws: Mapping[str, Array]) -> Array:
+    """(chain, draw, coordinate) values of the smooth part of u, from named draws."""
+    names, shape = space.summarised, draws["beta"].shape[:2]
+    blocks = [block for block in space.blocks if not block.coordinates.white]
+    visited = np.empty((*shape, space.smooth))
+    for at in np.ndindex(shape):
+        values = space.from_named({name: draws[name][at] for name in names})
+        for block in blocks:
+            visited[at][block.span] = block.coordinates.unconstrain(values[block.path])
+    return visited
+
+
+def hop_from_draws(space: ParameterSpace, draws: Mapping[str, Array], rng: np.random.Generator) -> Hop | None:
+    """For the slowest coordinate of a run, and those that go furthest with it to its tails."""
+    try:
+        visited = _coordinates(space, draws)
+    except (ValueError, ArithmeticError):
+        # A draw lies on a boundary, to rounding.
+        return None
+    moving = space.continuous_coordinates
+    if not len(moving := moving[np.isfinite(visited[:, :, moving]).all(axis=(0, 1))]):
+        return None
+    sizes = diagnostics(np.moveaxis(visited[:, :, moving], 2, 0))
+    slowest = moving[np.nan_to_num(np.minimum(sizes["ess_bulk"], sizes["ess_tail"])).argmin()]
+    visited = visited.reshape(-1, space.smooth)
+    ranks = rankdata(visited[:, moving], axis=0)[visited[:, slowest].argsort()] / len(visited) - 0.5
+    tail = math.ceil(len(visited) / 20)
+    shifts = np.maximum(np.abs(ranks[:tail].mean(axis=0)), np.abs(ranks[-tail:].mean(axis=0)))
+    index = np.sort(moving[np.argsort(-shifts)[:_LARGEST_GROUP]])
+    return hop_through(rng.permutation(visited)[:_MOST_DRAWS], index, space.vanishing, rng)

@@ -82,6 +82,12 @@ class MapChain:
         if gain > -rng.standard_exponential():
             self.point = point
 
+    def _try(self, u: Array, correction: float, rng: np.random.Generator) -> None:
+        """`correction` is the proposal's part of the log ratio."""
+        point, gain = self.evaluate(slice(None), u)
+        if gain + correction > -rng.standard_exponential():
+            self.point = point
+
     def sweep(self, number: int, rng: np.random.Generator) -> None:
         # One sweep in twenty moves by slice sampling, which cannot be rejected.
         by_slice = number % 20 == 19
@@ -91,10 +97,10 @@ class MapChain:
                 self._move_single(move, turn, rng)
         for span in self.target.space.latent_processes:
             self._move_latent(span, rng)
+        for hop in self.tuning.hops:
+            self._try(*hop.propose(self.point.u, rng), rng)
         if jump := propose_jump(self.tuning.modes, self.point.u, rng):
-            point, gain = self.evaluate(slice(None), jump[0])
-            if gain + jump[1] > -rng.standard_exponential():
-                self.point = point
+            self._try(*jump, rng)
         if by_slice:
             self.target.slide(self.point, rng)
         else:

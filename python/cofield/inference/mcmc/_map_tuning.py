@@ -29,6 +29,9 @@ from cofield.inference.solvers._latent import LatentSolver
 _UNKNOWN_TIME = 12.0
 # If a proposal promises less than this, the promise is not checked by a chain.
 _EASY_TIME = 3.0
+# Where a variance is large, binary data act as walls, and z needs more steps than at the mode. They are cheap
+# beside quadratics that follow θ.
+_FOLLOWING_STEPS = 9
 
 
 def _singles(time: float) -> float:
@@ -106,5 +109,6 @@ def tune_following(
     tuning = Tuning(moves, search.target.expansion, peak.x, modes=jump_ends(modes), following=True)
     chain = MapChain.starting(FollowingTarget(target.solver, tuning.expansion), tuning, rng, spread=0.5)
     tune_path(chain, rng, tick)
+    chain.tuning = replace(chain.tuning, leapfrog_steps=max(chain.tuning.leapfrog_steps, _FOLLOWING_STEPS))
     tune_moves(chain, rng, tick)
     return chain

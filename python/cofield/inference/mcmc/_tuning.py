@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cofield._typing import Array
 from cofield.inference.mcmc._dynamics import Dynamics
-from cofield.inference.mcmc._hops import Hop
+from cofield.inference.mcmc._hops import ROUNDS, Hop
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.problem._expansion import Expansion
 
@@ -46,14 +46,27 @@ class Tuning:
     following: bool = False
     #: Whether it was chosen in the belief that fixed quadratics are a sound guide.
     trusting: bool = False
-    #: Those that follow each path.
+    #: Those that follow each path or move.
     hops: tuple[Hop, ...] = ()
 
     def thinned(self, sweeps: int) -> "Tuning":
-        """For chains that were too slow, perhaps through a trap in a proposal's tails."""
+        """For chains that were too slow, perhaps through a trap in the tails of a proposal or of z."""
         moves = tuple(replace(move, singles=max(move.singles, 1.0)) for move in self.moves)
-        added = sum(move.singles for move in moves) + 1, sum(move.singles for move in self.moves) + 1
-        return replace(self, moves=moves, sweeps_per_draw=sweeps, cost=self.cost * added[0] / added[1])
+        steps = max(self.leapfrog_steps, 4)
+        return self._costed(replace(self, moves=moves, leapfrog_steps=steps, sweeps_per_draw=sweeps))
+
+    def with_hop(self, hop: Hop) -> "Tuning":
+        return self._costed(replace(self, hops=(*self.hops, hop)))
+
+    @property
+    def _effort(self) -> float:
+        """That of a sweep, in evaluations. One with a gradient counts as three."""
+        if self.dynamics is None:
+            return 1 + sum(move.singles for move in self.moves) + len(self.hops)
+        return 3 * self.dynamics.steps + ROUNDS * len(self.hops)
+
+    def _costed(self, changed: "Tuning") -> "Tuning":
+        return replace(changed, cost=self.cost * changed._effort / self._effort)
 
 
 @dataclass(slots=True)

@@ -47,6 +47,8 @@ class _Trial:
     #: The autocorrelation time in sweeps, and the cost of that many.
     time: float
     cost: float
+    #: Measures the same chain with longer paths, if they may do better.
+    longer: "Callable[[], _Trial] | None" = None
 
     @property
     def aim(self) -> float:
@@ -141,13 +143,19 @@ class _WarmUp:
             return None
         add_hops(chain, self.rng, self.tick)
         trial = self._measure(chain, evaluation)
-        if trial.time > 1.5 * trial.aim and trial.cost < 3 * self.to_beat:
-            # Along a long tail, one long path goes further than several short ones.
+
+        def longer() -> _Trial:
+            """Along a long tail, one long path goes further than several short ones."""
             steps = math.ceil(chain.dynamics.steps * min(math.sqrt(trial.time / 1.5), 3))
             chain.use(replace(chain.dynamics, steps=steps))
-            longer = self._measure(chain, evaluation)
-            trial = longer if longer.cost < 1.2 * trial.cost else trial
-        return trial if self.sound or kind else replace(trial, cost=_DISTRUST * trial.cost)
+            self.to_beat = trial.cost
+            other = self._measure(chain, evaluation)
+            return other if other.cost < 1.2 * trial.cost else trial
+
+        doubt = 1 if self.sound or kind else _DISTRUST
+        return replace(
+            trial, cost=doubt * trial.cost, longer=longer if trial.time > 1.5 * trial.aim else None
+        )
 
     def methods(self) -> Iterator[_Method]:
         solver, size, refresh = self.solver, self.space.size, 3 * self.step
@@ -193,6 +201,7 @@ def warm_up(
         if method.joint:
             joint_cost_seen = warming.to_beat if trial is None else trial.cost
     assert best is not None
+    best = best.longer() if best.longer else best
     # A pilot can miss the tails where a quadratic is poor. A slow chain gets the least that is safe.
     time = best.time if warming.sound or best.time <= _TIME else 2 * best.time
     fixed = best.tuning.expansion is not None and bool(best.tuning.moves) and not best.tuning.following

@@ -16,6 +16,7 @@ from cofield._slips import warn
 from cofield._typing import Array
 from cofield.inference._reproducible import reproducibly
 from cofield.inference.laplace._posterior import ApproximatePosterior
+from cofield.inference.mcmc._hops import hop_from_draws
 from cofield.inference.mcmc._tuning import Tuning
 from cofield.inference.mcmc._warm_up import warm_up
 from cofield.inference.run._chain import PREPARED, ChainState, Job, Prepared, Segment
@@ -193,13 +194,17 @@ class Run:
         """Pilots can miss a slow tail. Returns whether the chains found one, and now have more to do."""
         if self.failures:
             return False
-        standing, chains = Standing.of(self.job.problem.parameters, self.result()[1]), self.settings.chains
+        space, draws = self.job.problem.parameters, self.result()[1]
+        standing, chains = Standing.of(space, draws), self.settings.chains
         if (found := remedy_for(standing.slowness(), self.job.tuning, chains)) is None:
             return False
         remedy, tuning = found
         bar.set_postfix_str(f"{remedy.value}, after {standing}")
+        rng = np.random.default_rng(self.settings.entropy)
         if remedy is Remedy.RETUNE:
-            tuning = warm_up(self.recorder.solver, np.random.default_rng(self.settings.entropy), wary=True)
+            tuning = warm_up(self.recorder.solver, rng, wary=True)
+        elif hop := hop_from_draws(space, draws, rng):
+            tuning = tuning.with_hop(hop)
         segments = list(map(self._every_other_draw, range(chains))) if remedy is Remedy.DOUBLE else []
         self.job = Job(self.job.problem, tuning, self.job.warmup, self.job.field_thin)
         self._begin(checkpoint, segments)

@@ -27,7 +27,7 @@ class Remedy(Enum):
     DOUBLE = "going on"
     #: A chain that was trapped would spoil the rest of the run, so its draws go.
     RESTART = "starting again"
-    #: Sweeps are no cure for quadratics that were trusted wrongly.
+    #: Sweeps and hops are no cure for quadratics that were trusted wrongly.
     RETUNE = "tuning again"
 
 
@@ -35,9 +35,11 @@ def remedy_for(shortfall: float, tuning: Tuning, chains: int) -> tuple[Remedy, T
     """And the tuning that it thins to. None if the run will do, or if no remedy is worth its cost."""
     sweeps, sweep_cost = tuning.sweeps_per_draw, tuning.thinned(1).cost * chains * JUDGED_DRAWS
     if shortfall > 2 and (most := int(_BUDGET / sweep_cost)) > sweeps:
-        remedy = Remedy.RETUNE if tuning.trusting and most > 5 * sweeps else Remedy.RESTART
-        return remedy, tuning.thinned(min(math.ceil(sweeps * min(2.5 * shortfall, 10)), most))
-    if 1 < shortfall <= 4 and 2 * sweeps * sweep_cost <= _SLOW_RUN:
+        # Each remedy adds a hop, which mostly frees the chains. If one has not, the fault lies deeper.
+        if tuning.trusting and tuning.hops:
+            return Remedy.RETUNE, tuning
+        return Remedy.RESTART, tuning.thinned(min(sweeps * (5 if tuning.hops else 2), most))
+    if shortfall > 1 and max(2, shortfall / 4) * sweeps * sweep_cost <= _SLOW_RUN:
         return Remedy.DOUBLE, tuning.thinned(2 * sweeps)
     return None
 
