@@ -32,6 +32,9 @@ from family_cases import OwnGamma
 from gaussian_cases import GRAPH, table
 from monte_carlo import LIMIT
 
+# Data drawn from the priors can be wild enough to look like slips.
+pytestmark = pytest.mark.filterwarnings("ignore::cofield.InputWarning")
+
 MATRIX, NOISE, DECAY = InverseWishart(7, 3 * np.eye(2)), InverseGamma(5, 1.5), Gamma(6, 2)
 AREAS, SITES = {"location": "area"}, {"location": ["east", "north"]}
 BOTH, SLOPES = ["a ~ 1", "b ~ x"], {"varying": "1 + x", **SITES}
