@@ -125,7 +125,7 @@ class Fit(Checks, TermResults, Generic[M]):
         save(path, self._compiled, self.posterior, self.sample_stats, self._settings)
 
     def extend(self, draws: int = 1000, progress: bool = True, executor: Executor | None = None) -> Fit[M]:
-        """A fit with `draws` more in each chain: the same as one longer run. This one is not changed.
+        """A fit with `draws` more in each chain, as if they had not stopped. This one is not changed.
 
         A saved or pickled fit has lost its chains' states, so fresh chains are warmed up and appended.
         """

@@ -151,8 +151,8 @@ class Model(HasCompiled, Printed):
             executor: A `concurrent.futures.Executor` or Dask client. By default, one worker for each core.
             warmup: Draws to discard from each chain, after the tuning that all the chains share. By
                 default 50, or 15 for a very large model whose chains forget their start at once.
-            thin: Sweeps for each kept draw. By default tuning picks them, and a quick run that has not
-                converged at 1,000 draws is repeated with more.
+            thin: Sweeps for each kept draw. By default tuning picks them, and a run that has not
+                converged at 1,000 draws goes on, or starts again, with more.
             field_thin: Keep the terms' values at only every this many draws. By default several terms,
                 or one field that would take over 8 GB, are thinned to 0.5 GB for each 1,000 draws.
             checkpoint: A file that follows the run. The same call resumes from it, with the same result.
