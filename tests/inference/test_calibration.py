@@ -16,7 +16,7 @@ from scipy import stats
 import cofield as cf
 from cofield.inference._reproducible import reproducibly
 from cofield.inference.mcmc import _map_chain, _path_chains, _target
-from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._dynamics import Dynamics, Phase, follow, refined
 from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.mcmc._sampler import Sampler
@@ -66,6 +66,12 @@ MODELS = {
         table(4, 3),
         separable() * cf.AR1(Uniform(0, 1)),
         {**SLOPES, "noise": NOISE, "time": "t"},
+    ),
+    "gaussian, nearest neighbours": (
+        "a ~ x",
+        table(9),
+        cf.Process(cf.Vecchia(cf.Exponential(DECAY), 2), NOISE),
+        {**SITES, "noise": NOISE},
     ),
     "gaussian, discrete decay": (BOTH, table(8), separable(Discrete([0.5, 2, 8])), {**SITES, "noise": NOISE}),
     "gaussian, varying variance": (
@@ -361,7 +367,6 @@ def forget_the_proposal_density(patch):
 
 
 def accept_every_path(patch):
-    follow = _path_chains.follow
     patch.setattr(_path_chains, "follow", lambda *given: replace(follow(*given), error=0.0))
 
 
@@ -389,16 +394,6 @@ def forget_the_warp_s_jacobian(patch):
     patch.setattr(Warp, "carry", lambda *given: (0.0, carry(*given)[1]))
 
 
-def refine_without_looking_back(patch):
-    patch.setattr(
-        _path_chains,
-        "refined",
-        lambda at, start, momentum, step, steps: _path_chains.follow(
-            at, start, momentum, step / 3, 3 * steps
-        ),
-    )
-
-
 def forget_the_jump_s_jacobian(patch):
     propose = _map_chain.propose_jump
     patch.setattr(_map_chain, "propose_jump", lambda *given: (propose(*given)[0], 0.0))
@@ -424,7 +419,6 @@ def forget_the_levels_density(patch):
                 ("gaussian, coefficients", "refined paths", accept_every_path),
                 ("poisson, intrinsic", "paths", forget_the_whitened_density),
                 ("poisson, sparse", "joint by the priors", forget_the_stretch_s_jacobian),
-                ("gaussian, coefficients", "refined paths", refine_without_looking_back),
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),
@@ -437,6 +431,35 @@ def forget_the_levels_density(patch):
 def test_a_bug_planted_in_another_move_is_caught(name, method, plant, monkeypatch, request):
     plant(monkeypatch)
     assert largest_z(name, 2000 if request.node.get_closest_marker("long") else 120, method) > LIMIT
+
+
+def funnel(q):
+    log_sd, x = q
+    precision = np.exp(-2 * max(log_sd, -50))
+    force = np.array([x**2 * precision - 1, x - x * precision])
+    return Phase(q, -(log_sd**2) / 2 - log_sd - x**2 * precision / 2, force, None)
+
+
+def refined_without_looking_back(at, start, momentum, step, steps):
+    paths = (follow(at, start, momentum, step / parts, steps * parts) for parts in (3, 9))
+    return next((path for path in paths if path.is_accurate), None)
+
+
+@pytest.mark.parametrize("refine", [refined, refined_without_looking_back])
+def test_a_refined_path_leads_back_to_its_start(refine, rng):
+    """Forgetting this biases the draws too little for a test of their distribution to see."""
+
+    def move(start, momentum):
+        first = follow(funnel, start, momentum, 0.8, 2)
+        return first if first.is_accurate else refine(funnel, start, momentum, 0.8, 2)
+
+    returned = []
+    for log_sd, x, *momentum in rng.standard_normal((2000, 4)):
+        start = funnel(np.array([log_sd, np.exp(log_sd) * x]))
+        if path := move(start, np.array(momentum)):
+            back = move(path.end, -path.momentum)
+            returned.append(back is not None and np.allclose(back.end.q, start.q, atol=1e-6))
+    assert len(returned) > 1500 and all(returned) == (refine is refined)
 
 
 def forget_the_prior(patch):

@@ -397,15 +397,17 @@ def test_a_format_1_file_of_a_mesh_in_time():
 
 
 @pytest.mark.parametrize(
-    ("solver", "means", "total"),
+    ("version", "solver", "means", "total"),
     [
-        ("dense", [[36.487975505, 3.148403494], [46.870235289, 2.49307416]], 695.414967367),
-        ("marginal", [[3.04525683, 1.209567029], [2.641774463, -0.078576808]], 8.163441873),
-        ("noiseless", [[3.202045886, 1.346476647], [2.793470304, -0.244324317]], 13.3630689),
+        (1, "dense", [[36.487975505, 3.148403494], [46.870235289, 2.49307416]], 695.414967367),
+        (1, "marginal", [[3.04525683, 1.209567029], [2.641774463, -0.078576808]], 8.163441873),
+        (1, "noiseless", [[3.202045886, 1.346476647], [2.793470304, -0.244324317]], 13.3630689),
+        (2, "processes", [[36.709333808, 3.167516697], [50.120220195, 2.63402315]], 5.983507370),
+        (2, "neighbours", [[2.849041774], [3.123450909]], 11.183830579),
     ],
 )
-def test_a_format_1_file_of_each_other_solver(solver, means, total):
-    fit = cf.load(DATA / f"format_1_{solver}.nc")
+def test_a_file_of_each_other_solver(version, solver, means, total):
+    fit = cf.load(DATA / f"format_{version}_{solver}.nc")
     assert fit.model._compiled.recorder.solver.route == solver
     assert fit.summary()["mean"].sum() == pytest.approx(total, rel=1e-8)
     new = table().iloc[[5, 2]].assign(x=[0.1, 0.2])
