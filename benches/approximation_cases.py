@@ -1,4 +1,7 @@
-"""Real data on which `approximate` is compared with `sample`, shared by the benchmark and the tests."""
+"""Models on which `approximate` is compared with `sample`, shared by the benchmark and the tests.
+
+The data are real, but for the counts on Spain's municipalities.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,3 +1,5 @@
+"""How the parameters of composed fields are named."""
+
 import numpy as np
 import pytest
 

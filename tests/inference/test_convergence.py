@@ -193,7 +193,7 @@ def test_each_weak_field_gets_a_hop_and_a_checkpoint_keeps_them(monkeypatch, tmp
         )
         return model.sample(draws, 1, warmup=2, **options, **QUIET)
 
-    monkeypatch.setattr(_warm_up, "_LARGEST_MAP", 0)
+    monkeypatch.setattr(_warm_up, "LARGEST_MAP", 0)
     first = sampled(5, checkpoint=tmp_path / "run")
     assert [hop.index.tolist() for hop in first._run.job.tuning.hops][:2] == [[0, 1, 2, 3], [4, 5, 6, 7]]
     resumed = sampled(20, checkpoint=tmp_path / "run")

@@ -1,3 +1,5 @@
+"""The slice steps that users put in their own samplers."""
+
 import math
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The transport map behind the sampler's proposals."""
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Co-kriging against its dense formulas."""
+
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor

@@ -1,3 +1,5 @@
+"""The tables and sites that kriging accepts or refuses."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""Kriging's cross-validation against predicting again."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""Sample variograms against sums over pairs, and the models fitted to them."""
+
 from dataclasses import replace
 from itertools import product
 

@@ -1,3 +1,5 @@
+"""Expected counts by indirect standardisation."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""The LKJ prior and its coordinates."""
+
 import numpy as np
 import pytest
 from scipy import stats

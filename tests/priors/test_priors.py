@@ -1,3 +1,5 @@
+"""Priors against SciPy, and the coordinates that carry them."""
+
 import numpy as np
 import pytest
 from scipy import integrate, stats

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cofield._notebook import Printed, printable
+from cofield._optional import require
 from cofield._typing import Array, CRSLike
 from cofield.kriging._input import Sites
 from cofield.space._axes import axis_named, map_order
@@ -59,12 +60,7 @@ class Predictions(Printed):
 
     def to_geodataframe(self, crs: CRSLike | None = None) -> GeoDataFrame:
         """The same table with point geometry. `crs` names the system of sites that came without one."""
-        try:
-            import geopandas
-        except ImportError:
-            raise ImportError("to_geodataframe needs GeoPandas: pip install 'cofield[geo]'") from None
-
-        sites = self._sites
+        geopandas, sites = require("geopandas", "geo"), self._sites
         axes = [column for key, column in sites.coordinates.items() if key not in ("time", "area")]
         if len(axes) < 2:
             raise ValueError("to_geodataframe needs sites with two or three coordinates; use to_dataframe")

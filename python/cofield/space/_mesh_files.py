@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cofield._optional import require
 from cofield.space._axes import axis_named
 from cofield.space._ids import IdIndex, listing
 from cofield.space._mesher import compacted
@@ -14,11 +15,7 @@ from cofield.space._text import NUMBER, TextFile, decimal_point
 
 def read_meshio(path: str | PathLike[str], format: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The vertices and the triangles, or the segments if there are none."""
-    try:
-        import meshio
-    except ImportError as error:
-        raise ImportError("reading a mesh file needs meshio: pip install 'cofield[mesh]'") from error
-
+    meshio = require("meshio", "mesh")
     Path(path).stat()
     try:
         mesh = meshio.read(path, format)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cofield._slips import warn
 from cofield.linalg._input import columns_array
+from cofield.linalg._precision import entry_rows
 from cofield.space._ids import listing
 
 Symmetrize = bool | Literal["union", "mutual", "mean"]
@@ -87,12 +88,8 @@ def _pair(ids: np.ndarray, i: int, j: int) -> str:
     return f"({listing(ids[[i, j]])})"
 
 
-def _rows(W: sparse.csr_array) -> np.ndarray:
-    return np.repeat(np.arange(W.shape[0]), np.diff(W.indptr))
-
-
 def _refuse_bad_entries(W: sparse.csr_array, ids: np.ndarray, allow_self_links: bool) -> None:
-    rows = _rows(W)
+    rows = entry_rows(W)
     faults = {
         "is not finite; use 0 for areas that are not neighbours": ~np.isfinite(W.data),
         "is negative, which symmetrize= cannot mend; give adjacency weights, not a precision": W.data < 0,
@@ -130,7 +127,7 @@ def _unstandardized(W: sparse.csr_array) -> sparse.csr_array:
     slack = np.where(counts > 1, counts * _PRINTING, 1e-12)
     if (W.data == 1).all() or (np.abs(W.sum(axis=1) - (counts > 0)) > slack).any():
         return W
-    if np.allclose(W.data, W.data[W.indptr[_rows(W)]], rtol=_ROUNDING, atol=0):
+    if np.allclose(W.data, W.data[W.indptr[entry_rows(W)]], rtol=_ROUNDING, atol=0):
         recovered, outcome = W.sign(), "the binary weights behind them are used"
     elif len(_asymmetric(W)[0]) and not len(_asymmetric(W.sign())[0]):
         recovered = _balanced(W)
@@ -161,7 +158,7 @@ def _balanced(W: sparse.csr_array) -> sparse.csr_array:
     # Pointer doubling sums the log ratios from each node to its root.
     while (parent != parent[parent]).any():
         log_d, parent = log_d + log_d[parent], parent[parent]
-    rows = _rows(W)
+    rows = entry_rows(W)
     weights = W.data * np.exp(log_d[rows] - log_d.max())
     component = labels[rows]
     weights *= np.bincount(component)[component] / np.bincount(component, weights)[component]

@@ -15,10 +15,11 @@ from cofield.inference.laplace._modes import ModeSearch
 from cofield.inference.laplace._optimise import Peak, by_differences, in_haste, laplace_covariance, maximise
 from cofield.inference.laplace._posterior import ApproximatePosterior, expand, first_point
 from cofield.inference.laplace._propagation import ROUGHLY, searchable_posterior
+from cofield.inference.mcmc._proposal import LARGEST_MAP
 from cofield.inference.solvers._record import Recorder
 
 # An error beyond which the slower rule is used, if it has few enough coordinates and a quick evaluation.
-_GOOD_ENOUGH, _LARGEST_MAP = 0.16, 18
+_GOOD_ENOUGH = 0.16
 # In rough microseconds for a factorisation: those that allow several starts, and the slower rule.
 _SEVERAL_STARTS, _AFFORDABLE = 3e3, 2e4
 
@@ -79,7 +80,7 @@ def _rule(
     peak = _climb(posterior, u, covariance)
     rule, slower = (
         AxisRule(posterior, peak.x, peak.covariance),
-        0 < len(u) <= _LARGEST_MAP and solver.cost < _AFFORDABLE,
+        0 < len(u) <= LARGEST_MAP and solver.cost < _AFFORDABLE,
     )
     for _ in range(1 if slower else 2):
         rule = rule if (better := rule.refitted) is None else AxisRule(posterior, *better)

@@ -10,6 +10,9 @@ from scipy.linalg import cho_factor, cho_solve
 import cofield._core as _core
 from cofield._typing import Array
 
+#: The map has about 1.5 d² coefficients, and beyond this many coordinates gradients do better.
+LARGEST_MAP = 18
+
 
 def _penalty(misfit: Array) -> Array:
     """Too much density costs a rejection now and then, but too little traps a chain, so it weighs more."""

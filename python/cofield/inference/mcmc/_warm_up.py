@@ -23,14 +23,13 @@ from cofield.inference.mcmc._map_tuning import tune_following, tune_map
 from cofield.inference.mcmc._mixing import measure_mixing
 from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._path_tuning import add_hops, tune_paths
+from cofield.inference.mcmc._proposal import LARGEST_MAP
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import MOST_SWEEPS, Tally, Tuning
 from cofield.inference.solvers._latent import LatentSolver
 from cofield.inference.solvers._solver import Solver
 from cofield.inference.solvers._terms import MarkovTerm
 
-# The transport map has about 1.5 d² coefficients, and beyond this many coordinates gradients do better.
-_LARGEST_MAP = 18
 # The autocorrelation time to leave in stored draws. A few hundred parameters then all reach R-hat 1.01.
 _TIME = 2.6
 # That where such a draw would take over so many rough microseconds. A run that falls short is doubled.
@@ -161,12 +160,12 @@ class _WarmUp:
 
     def methods(self) -> Iterator[_Method]:
         solver, size, refresh = self.solver, self.space.size, 3 * self.step
-        if size == self.space.smooth <= _LARGEST_MAP:
+        if size == self.space.smooth <= LARGEST_MAP:
             doubt = 1 if self.sound else _DISTRUST
             yield _Method(doubt * (self.value + refresh) * (1 + (size / 8) ** 2), self._map)
             if self.step and size:
                 yield _Method((_UPDATES * self.value + refresh) * (1 + (size / 8) ** 2), self._following)
-        if not len(self.space.continuous_coordinates) and 0 < size == self.space.smooth <= _LARGEST_MAP:
+        if not len(self.space.continuous_coordinates) and 0 < size == self.space.smooth <= LARGEST_MAP:
             return
         if size:
             yield _Method(self.gradient * (3 + size**0.5 / 2), partial(self._paths, self.gradient))
