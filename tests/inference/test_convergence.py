@@ -3,7 +3,6 @@
 import re
 import warnings
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ import xarray as xr
 from scipy import signal, special, stats
 
 import cofield as cf
-from cofield.inference.mcmc import _mixing, _warm_up
+from cofield.inference.mcmc import _warm_up
 from cofield.inference.mcmc._hops import hop_from_draws
-from cofield.inference.mcmc._mixing import autocorrelation_times, measure_mixing
+from cofield.inference.mcmc._mixing import autocorrelation_times
 from cofield.inference.mcmc._tuning import Tuning
 from cofield.inference.run import _chain, _run, _stopping
 from cofield.inference.run._stopping import Remedy
@@ -112,18 +111,6 @@ def test_the_cap_ends_a_run_with_a_warning(draws):
 def test_a_senseless_aim_is_refused(options):
     with pytest.raises((ValueError, TypeError), match=r"until_ess|max_draws"):
         points().sample(**options)
-
-
-@pytest.mark.parametrize(("correlation", "overshoots"), [(-0.9, True), (0.0, False), (0.8, False)])
-def test_a_pilot_tells_paths_that_overshoot(correlation, overshoots, rng, monkeypatch):
-    def pilot(chain, sweeps, rng, tick):
-        return None, signal.lfilter([1], [1, -correlation], rng.standard_normal((sweeps + 50, 5)), axis=0)[
-            50:
-        ]
-
-    monkeypatch.setattr(_mixing, "pilot", pilot)
-    chain = mock.Mock(**{"space.smooth": 5, "space.aligned": lambda u, origin: u, "tally.evaluations": 1})
-    assert measure_mixing(chain, np.inf, rng, lambda: None).overshoots == overshoots
 
 
 @pytest.fixture

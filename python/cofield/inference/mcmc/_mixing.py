@@ -1,7 +1,6 @@
 """How well a chain mixes, by running it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,15 +14,6 @@ from cofield.inference.mcmc._pilots import pilot
 _PILOTS = (160, 240, 400, 800)
 # R-hat alone rests on the sizes, so they may mix a little more slowly than what the effective size rests on.
 _WEIGHT_OF_SIZES = 0.85
-
-
-@dataclass(frozen=True)
-class Mixing:
-    #: The longest autocorrelation time among θ's smooth coordinates, and the sweeps that it took to tell.
-    time: float
-    sweeps: int
-    #: Whether it is only their sizes that are slow, as when each path ends opposite its start.
-    overshoots: bool = False
 
 
 def autocorrelation_times(values: Array) -> Array:
@@ -51,8 +41,11 @@ def _slowest(visited: Array) -> float:
 
 def measure_mixing(
     chain: MapChain | PathChain, most_evaluations: float, rng: np.random.Generator, tick: Callable[[], None]
-) -> Mixing:
-    """A time that clearly takes more than `most_evaluations` is not measured closely."""
+) -> tuple[float, int]:
+    """The longest autocorrelation time among θ's smooth coordinates, and the sweeps that it took to tell.
+
+    One that clearly takes more than `most_evaluations` is not measured closely.
+    """
     space = chain.space
     count, visited = space.smooth, np.empty((0, space.smooth))
     for sweeps in _PILOTS if count else ():
@@ -63,6 +56,5 @@ def measure_mixing(
             or time * chain.tally.evaluations / len(visited) > 2 * most_evaluations
             or len(visited) == sum(_PILOTS)
         ):
-            scores = autocorrelation_times(visited)[0]
-            return Mixing(time, len(visited), bool(np.median(scores) < 1 and scores.max() < time / 2))
-    return Mixing(1.0, 1)
+            return time, len(visited)
+    return 1.0, 1

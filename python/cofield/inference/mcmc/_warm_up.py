@@ -46,9 +46,8 @@ class _Trial:
     #: The autocorrelation time in sweeps, and the cost of that many.
     time: float
     cost: float
-    overshoots: bool = False
-    #: Measures the same chain with paths of another length, if they may do better.
-    revised: "Callable[[], _Trial] | None" = None
+    #: Measures the same chain with longer paths, if they may do better.
+    longer: "Callable[[], _Trial] | None" = None
 
     @property
     def aim(self) -> float:
@@ -112,11 +111,11 @@ class _WarmUp:
 
     def _measure(self, chain: MapChain | PathChain, evaluation: float, step: float = 0.0) -> _Trial:
         chain.tally, tuning = Tally(), chain.tuning
-        mixing = measure_mixing(chain, self.to_beat / evaluation, self.rng, self.tick)
+        time, sweeps = measure_mixing(chain, self.to_beat / evaluation, self.rng, self.tick)
         # A hop needs no gradient.
-        sweep = evaluation * chain.tally.evaluations / mixing.sweeps + step * tuning.leapfrog_steps
+        sweep = evaluation * chain.tally.evaluations / sweeps + step * tuning.leapfrog_steps
         sweep -= (evaluation - self.value) * ROUNDS * len(tuning.hops)
-        return _Trial(replace(tuning, cost=sweep), mixing.time, mixing.time * sweep, mixing.overshoots)
+        return _Trial(replace(tuning, cost=sweep), time, time * sweep)
 
     def _map(self) -> _Trial:
         chain, time, sound = tune_map(self.search, self.modes, self.rng, self.tick)
@@ -144,10 +143,9 @@ class _WarmUp:
         add_hops(chain, self.rng, self.tick)
         trial = self._measure(chain, evaluation)
 
-        def revised() -> _Trial:
-            """Unless they overshoot, longer: along a long tail, one long path goes further than several."""
-            factor = 0.6 if trial.overshoots else min(math.sqrt(trial.time / 1.5), 3)
-            steps = math.ceil(chain.dynamics.steps * factor)
+        def longer() -> _Trial:
+            """Along a long tail, one long path goes further than several short ones."""
+            steps = math.ceil(chain.dynamics.steps * min(math.sqrt(trial.time / 1.5), 3))
             chain.use(replace(chain.dynamics, steps=steps))
             self.to_beat = trial.cost
             other = self._measure(chain, evaluation)
@@ -155,7 +153,7 @@ class _WarmUp:
 
         doubt = 1 if self.sound or kind else _DISTRUST
         return replace(
-            trial, cost=doubt * trial.cost, revised=revised if trial.time > 1.5 * trial.aim else None
+            trial, cost=doubt * trial.cost, longer=longer if trial.time > 1.5 * trial.aim else None
         )
 
     def methods(self) -> Iterator[_Method]:
@@ -202,7 +200,7 @@ def warm_up(
         if method.joint:
             joint_cost_seen = warming.to_beat if trial is None else trial.cost
     assert best is not None
-    best = best.revised() if best.revised else best
+    best = best.longer() if best.longer else best
     # A pilot can miss the tails where a quadratic is poor. A slow chain gets the least that is safe.
     time = best.time if warming.sound or best.time <= _TIME else 2 * best.time
     fixed = best.tuning.expansion is not None and bool(best.tuning.moves) and not best.tuning.following
