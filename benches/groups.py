@@ -5,6 +5,7 @@ the interpreter, the data and the stored draws, and counts once the pages that w
 """
 
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import cofield as cf
-from measuring import in_fresh_process, report, smallest_ess
+from measuring import report, smallest_ess
 
 
 def family_gigabytes():
@@ -62,4 +63,7 @@ def crossed(method):
 
 
 if __name__ == "__main__":
-    sys.exit(not all([in_fresh_process(crossed, method) for method in ("maximize", "sample")]))  # noqa: C419
+    if sys.argv[1:] in (["maximize"], ["sample"]):
+        sys.exit(not crossed(sys.argv[1]))
+    # Each is a program of its own, as a user's would be: a child of `multiprocessing` has other workers.
+    sys.exit(max(subprocess.call([sys.executable, __file__, method]) for method in ("maximize", "sample")))

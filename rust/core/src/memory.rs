@@ -56,15 +56,19 @@ fn limit_files(membership: &str) -> Vec<PathBuf> {
     files
 }
 
-/// Before a large factor is allocated, returns to the system what the analysis has freed, which would
-/// otherwise add to the peak.
-pub fn release_freed(tiles: usize) {
+/// Returns to the system what the process has freed, which would otherwise add to a later peak.
+pub fn release_freed() {
+    // SAFETY: it only gives back pages that are not in use.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}
+
+/// The same before a factor of so many tiles is allocated, if that is large.
+pub fn make_room_for(tiles: usize) {
     if tiles > LARGE / size_of::<Tile>() {
-        // SAFETY: it only gives back pages that are not in use.
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        unsafe {
-            libc::malloc_trim(0)
-        };
+        release_freed();
     }
 }
 

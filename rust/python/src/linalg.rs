@@ -355,10 +355,17 @@ fn get_threads() -> usize {
     cofield_core::threads::threads()
 }
 
+/// Returns to the system the memory that the process has freed.
+#[pyfunction]
+fn release_freed() {
+    cofield_core::release_freed();
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyFactor>()?;
     module.add_class::<PyOperation>()?;
     module.add_function(wrap_pyfunction!(check_indices, module)?)?;
+    module.add_function(wrap_pyfunction!(release_freed, module)?)?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
     module.add_function(wrap_pyfunction!(get_threads, module)?)
 }

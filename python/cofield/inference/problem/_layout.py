@@ -35,10 +35,12 @@ class Layout:
             reach.sorted_indices(),
             sum(errors.indicators, sp.eye_array(count, format="csr")).sorted_indices(),
         )
-        self.size, self._fixed = reach.shape[1], np.zeros(reach.nnz)
-        self._fixed[self._design.indices >= first] = fixed.data
         #: The row and column of each of Z's entries.
-        self.rows, self.columns = entry_rows(self._design), self._design.indices
+        self.size, self.columns = reach.shape[1], self._design.indices
+        self.rows = entry_rows(self._design).astype(self.columns.dtype)
+        # It keeps the entries that P does not affect.
+        self._design.data[:] = 0
+        self._design.data[self.columns >= first] = fixed.data
         lower, prior = (
             sp.tril(reach.T @ (self._links @ reach), format="coo"),
             sp.tril(sp.coo_array(problem.coefficients.precision), format="coo"),
@@ -60,8 +62,7 @@ class Layout:
         self.indicated = [np.searchsorted(links, _keys(each)) for each in errors.indicators]
         self.link_count = len(links)
 
-    @cached_property
-    def spreading(self) -> sp.csr_array:
+    def _make_spreading(self) -> sp.csr_array:
         """The map from P's entries to Z's."""
         reading, projection = sp.coo_array(self._reading, copy=True), self.projection
         reading.eliminate_zeros()
@@ -72,14 +73,18 @@ class Layout:
         )
         keys = reading.row[source].astype(np.int64) * self.size + projection.indices[entries]
         places = np.searchsorted(_keys(self._design), keys)
-        return sp.csr_array((reading.data[source], (places, entries)), (len(self._fixed), projection.nnz))
+        return sp.csr_array((reading.data[source], (places, entries)), (len(self.rows), projection.nnz))
+
+    spreading = cached_property(_make_spreading)
 
     @cached_property
     def gathering(self) -> sp.csr_array:
         return self.spreading.T.tocsr()
 
-    def design(self, projection: sp.csr_array) -> sp.csr_array:
-        return with_entries(self._design, self.spreading @ projection.data + self._fixed)
+    def design(self, projection: sp.csr_array, once: bool) -> sp.csr_array:
+        """If it is needed only `once`, the map, which is larger than Z, is not kept."""
+        spreading = self._make_spreading() if once else self.spreading
+        return with_entries(self._design, spreading @ projection.data + self._design.data)
 
     def weights(self, values: Array) -> sp.csr_array:
         return with_entries(self._links, values)

@@ -7,6 +7,12 @@ import numpy as np
 from cofield._typing import Array, Mask, Selection
 
 
+def _selected(values: Array, index: Selection | tuple[Selection | int, ...]) -> Array:
+    """A constant that takes no memory stays one."""
+    found = values[index]
+    return found if any(values.strides) or not values.size else np.broadcast_to(values.flat[0], found.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """Arrays of one shape."""
@@ -24,7 +30,7 @@ class Measurement:
         return Measurement(*(np.broadcast_to(each, shape) for each in (np.nan, np.nan, 1.0, 0.0)))
 
     def __getitem__(self, index: Selection | tuple[Selection | int, ...]) -> "Measurement":
-        return Measurement(*(each[index] for each in vars(self).values()))
+        return Measurement(*(_selected(each, index) for each in vars(self).values()))
 
     def joined(self, other: "Measurement") -> "Measurement":
         return Measurement(*map(np.append, vars(self).values(), vars(other).values()))

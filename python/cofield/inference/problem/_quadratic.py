@@ -53,7 +53,7 @@ class Likelihood:
         self.problem = problem = responses.problem
         same = like is not None and same_pattern(like.projection, projection)
         self.layout: Layout = like.layout if like and same else Layout(problem, errors, projection)
-        self.pattern, self.design = self.layout.pattern, self.layout.design(projection)
+        self.pattern, self.design = self.layout.pattern, self.layout.design(projection, once=lasting)
         self._latest: tuple[Expansion | None, Quadratic] | None = None
 
     @cached_property

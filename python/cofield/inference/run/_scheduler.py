@@ -2,17 +2,20 @@
 
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import partial
 from typing import Any, Protocol
 
 from cofield._slips import warn
 from cofield.inference.run._chain import ChainState, Job, Segment, advance
 from cofield.inference.run._checkpoint import Checkpoint
 from cofield.inference.run._workers import as_executor, own_workers
+from cofield.inference.solvers._record import Recorder
 
 _ATTEMPTS = 3
 
 
 class Chains(Protocol):
+    recorder: Recorder
     job: Job
     states: list[ChainState]
     failures: dict[int, BaseException]
@@ -27,8 +30,9 @@ class Scheduler:
     """Keeps one segment of each unfinished chain in flight."""
 
     def __init__(self, run: Chains, executor: Any, bar: Any, checkpoint: Checkpoint | None) -> None:
+        self.own_workers = partial(own_workers, len(run.states), run.recorder.solver.is_mostly_native)
         self.owner, self.own, self.bar, self.checkpoint = run, executor is None, bar, checkpoint
-        self.executor = own_workers(len(run.states)) if self.own else as_executor(executor)
+        self.executor = self.own_workers() if self.own else as_executor(executor)
         self.pending: dict[Future[Segment], int] = {}
         self.losses: Counter[int] = Counter()
 
@@ -43,7 +47,7 @@ class Scheduler:
             if not self.own:
                 run.failures[chain] = error
                 return
-            self.executor = own_workers(len(run.states))
+            self.executor = self.own_workers()
             self.pending[self.executor.submit(advance, *task)] = chain
 
     def _collect(self, future: Future[Segment]) -> int:

@@ -32,14 +32,18 @@ def _start_worker(threads: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def own_workers(tasks: int) -> Executor:
+def own_workers(tasks: int, native: bool) -> Executor:
     """Workers that share this process's memory: forks where that is safe, and otherwise threads.
 
-    Small models spend their time in Python, where threads would take turns.
+    Small models spend their time in Python, where threads would take turns. Those that spend it in `native`
+    code get threads, since each fork would come to hold its own copy of much of their memory.
     """
+    if native:
+        # New threads do not reuse what this one has freed.
+        _core.release_freed()
     cores = _core.get_threads()
     count = min(tasks, cores)
     safe = sys.platform == "linux" and "jax" not in sys.modules and multiprocessing.parent_process() is None
-    if count == 1 or not safe or threading.current_thread() is not threading.main_thread():
+    if count == 1 or native or not safe or threading.current_thread() is not threading.main_thread():
         return ThreadPoolExecutor(count)
     return ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_worker, (cores // count,))

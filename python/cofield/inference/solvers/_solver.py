@@ -71,6 +71,11 @@ class Solver(ABC):
         return self.cost > _HEAVY
 
     @property
+    def is_mostly_native(self) -> bool:
+        """Whether an evaluation is nearly all in the Rust core, which lets other threads run."""
+        return False
+
+    @property
     def solve_cost(self) -> float:
         """The same for taking white noise to x."""
         return 0.0

@@ -20,6 +20,10 @@ def _analyse(prior: Pattern, data: Pattern, null_space: NullSpace | None) -> Ass
     return Assembly(data.size, [(prior.rows, prior.columns), (data.rows, data.columns)], null_space)
 
 
+# In rough microseconds. Beside it, what Python does for an evaluation is small.
+_LONG_FACTORISATION = 2e4
+
+
 class SparsePosterior:
     """Factors Q + G, for a prior Q on the first rows and the data's G, analysing each pattern once."""
 
@@ -82,6 +86,10 @@ class SparseSolver(LatentSolver):
     @property
     def cost(self) -> float:
         return self.factor.cost + self.rebuilding_cost
+
+    @property
+    def is_mostly_native(self) -> bool:
+        return self.factor.cost > _LONG_FACTORISATION + 3 * self.rebuilding_cost
 
     @property
     def solve_cost(self) -> float:

@@ -23,7 +23,7 @@ pub use symmetry::Part;
 
 use crate::error::{Error, Result};
 use crate::kernels::{Shape, triangle};
-use crate::memory::{check_available, release_freed};
+use crate::memory::{check_available, make_room_for};
 use border::Border;
 use columns::Columns;
 use entries::Entries;
@@ -176,7 +176,7 @@ impl Analysis {
             }
         }
         drop((graph, sources, tree.parent, tree.counts));
-        release_freed(analysis.tiles);
+        make_room_for(analysis.tiles);
         Ok(Analysis {
             layout: Some(layout),
             order: tree.order,
