@@ -147,7 +147,7 @@ def test_a_run_that_just_falls_short_keeps_every_other_draw_and_goes_on(field_th
         )
 
     short, doubled = sampled(1), sampled(1.5, 1, checkpoint=tmp_path / "run")
-    assert doubled._run.job.tuning.sweeps_per_draw == 2 * short._run.job.tuning.sweeps_per_draw
+    assert doubled._run.job.tuning.cost >= 2 * short._run.job.tuning.cost
     for name, before in short._run.draws.items():
         after, kept = doubled._run.draws[name], before[:, ::2]
         assert after.shape == before.shape

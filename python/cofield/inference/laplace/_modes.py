@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -92,6 +93,11 @@ class ModeSearch:
             self.log_density(first.x + share * (second.x - first.x)) < lowest for share in (0.5, 0.25, 0.75)
         )
 
+    def _is_within(self, peaks: Sequence[Peak], x: Array) -> bool:
+        """Whether x is as near one of them as its own draws are, so that a search would only return there."""
+        gaps = ((self.target.space.aligned(x, peak.x) - peak.x, peak.covariance) for peak in peaks)
+        return any(gap @ np.linalg.lstsq(covariance, gap)[0] < len(x) for gap, covariance in gaps)
+
     def _is_new(self, peak: Peak, known: Sequence[Peak]) -> bool:
         """Whether it may matter, and is either higher than all of those or apart from them."""
         best = max(each.value for each in known)
@@ -111,7 +117,9 @@ class ModeSearch:
             )
             if self.log_density(start) == -math.inf:
                 continue
-            peak = self._aligned(maximise(self.objective, start, tolerance=2 * _tolerance(size)), best)
+            is_known = partial(self._is_within, known)
+            peak = maximise(self.objective, start, tolerance=2 * _tolerance(size), is_known=is_known)
+            peak = self._aligned(peak, best)
             if peak.converged and self._is_new(peak, known) and self.target.expansion is not None:
                 # Quadratics made for another mode can flatter this one.
                 peak = self._aligned(self.settle(peak.x, rng), best)

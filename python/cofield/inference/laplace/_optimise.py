@@ -78,11 +78,13 @@ def maximise(
     tolerance: float = 0.02,
     hasty: bool = False,
     share: Callable[[Array, Array], float] = lambda x, step: 1.0,
+    is_known: Callable[[Array], bool] = lambda x: False,
 ) -> Peak:
     """BFGS, until it expects to gain less than `tolerance` twice in a row.
 
     With no `covariance` to start from it is slow to see a flat direction, so it waits longer. If `hasty`, it
-    scouts for a covariance instead. `share` says how much of a step from a point may be taken.
+    scouts for a covariance instead. `share` says how much of a step from a point may be taken. The search
+    is given up at a point that `is_known`.
     """
     value, slope = objective(x)
     gradient, quiet, patient = slope(), 0, covariance is None and not hasty
@@ -91,6 +93,8 @@ def maximise(
     elif covariance is None:
         covariance = np.eye(len(x)) / max(np.abs(gradient).max(initial=0), 1)
     for _ in range(100 + 10 * len(x)):
+        if is_known(x):
+            return Peak(x, value, covariance, False)
         direction = covariance @ gradient
         quiet = quiet + 1 if gradient @ direction < 2 * tolerance else 0
         if quiet > (3 if patient else 1):

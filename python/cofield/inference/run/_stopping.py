@@ -23,7 +23,7 @@ _SLOW_RUN = 6e8
 class Remedy(Enum):
     """For chains that were too slow."""
 
-    #: Keep every other draw, and go on with twice the sweeps.
+    #: Keep every other draw, and go on with twice the work for each.
     DOUBLE = "going on"
     #: A chain that was trapped would spoil the rest of the run, so its draws go.
     RESTART = "starting again"
@@ -40,7 +40,8 @@ def remedy_for(shortfall: float, tuning: Tuning, chains: int) -> tuple[Remedy, T
             return Remedy.RETUNE, tuning
         return Remedy.RESTART, tuning.thinned(min(sweeps * (5 if tuning.hops else 2), most))
     if shortfall > 1 and max(2, shortfall / 4) * sweeps * sweep_cost <= _SLOW_RUN:
-        return Remedy.DOUBLE, tuning.thinned(2 * sweeps)
+        # Beside a map, the first hop and the single moves already double the work of a sweep.
+        return Remedy.DOUBLE, tuning.thinned(sweeps if tuning.moves and not tuning.hops else 2 * sweeps)
     return None
 
 
@@ -95,8 +96,9 @@ class Standing:
         )
 
     def slowness(self) -> float:
-        """The shortfall that counts against the tuning. With few chains, a high R-hat is often chance."""
-        steadier = replace(self, r_hat=1 + (self.r_hat - 1) * min(self.chains / 4, 1))
+        """The shortfall that counts against the tuning. With few chains, much of it is often chance."""
+        share = min(self.chains / 4, 1)
+        steadier = replace(self, r_hat=1 + (self.r_hat - 1) * share, tail_ess=self.tail_ess / share**0.5)
         return steadier.shortfall(LEAST_ESS_PER_CHAIN * self.chains)
 
     def next_goal(self, aim: Aim, draws: int) -> int | None:
