@@ -13,7 +13,7 @@ import cofield as cf
 from cofield.inference.mcmc import _warm_up
 from cofield.inference.mcmc._hops import hop_from_draws
 from cofield.inference.mcmc._mixing import autocorrelation_times
-from cofield.inference.mcmc._tuning import Tuning
+from cofield.inference.mcmc._tuning import Move, Tuning
 from cofield.inference.run import _chain, _run, _stopping
 from cofield.inference.run._stopping import Remedy
 from cofield.inference.solvers import _solver
@@ -170,6 +170,14 @@ def test_a_run_that_just_falls_short_keeps_every_other_draw_and_goes_on(field_th
 def test_the_remedy_depends_on_the_shortfall_and_the_cost(shortfall, cost, expected):
     found = _stopping.remedy_for(shortfall, Tuning((), None, np.zeros(1), cost=cost), chains=4)
     assert (found and (found[0], found[1].sweeps_per_draw)) == expected
+
+
+def test_remedies_come_to_an_end_even_without_a_hop():
+    tuning = Tuning((Move(0, 1, None, 0.0, 0.0),), None, np.zeros(1), cost=1e3)
+    while found := _stopping.remedy_for(1.5, tuning, chains=4):
+        assert found[1].cost * found[1].sweeps_per_draw >= 2 * tuning.cost * tuning.sweeps_per_draw
+        tuning = found[1]
+    assert tuning.sweeps_per_draw > 1
 
 
 def test_each_weak_field_gets_a_hop_and_a_checkpoint_keeps_them(monkeypatch, tmp_path):

@@ -41,7 +41,8 @@ def remedy_for(shortfall: float, tuning: Tuning, chains: int) -> tuple[Remedy, T
         return Remedy.RESTART, tuning.thinned(min(sweeps * (5 if tuning.hops else 2), most))
     if shortfall > 1 and max(2, shortfall / 4) * sweeps * sweep_cost <= _SLOW_RUN:
         # Beside a map, the first hop and the single moves already double the work of a sweep.
-        return Remedy.DOUBLE, tuning.thinned(sweeps if tuning.moves and not tuning.hops else 2 * sweeps)
+        bare = any(move.singles < 1 for move in tuning.moves)
+        return Remedy.DOUBLE, tuning.thinned(sweeps if bare else 2 * sweeps)
     return None
 
 
