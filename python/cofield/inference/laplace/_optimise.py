@@ -14,6 +14,8 @@ Objective = Callable[[Array], tuple[float, Callable[[], Array]]]
 _REACH = 2.0
 # Near a boundary, rounding can stop a search. It has still converged if it expects to gain less than this.
 _NEGLIGIBLE = 1e-3
+# A gain below this share of the value is lost in its rounding, so no line search could confirm it.
+_ROUNDING = 1e-13
 # A search in haste takes so many secant steps first.
 _SCOUTING_STEPS = 4
 
@@ -97,7 +99,7 @@ def maximise(
             return Peak(x, value, covariance, False)
         direction = covariance @ gradient
         quiet = quiet + 1 if gradient @ direction < 2 * tolerance else 0
-        if quiet > (3 if patient else 1):
+        if quiet > (3 if patient else 1) or (quiet and gradient @ direction < _ROUNDING * abs(value)):
             return Peak(x, value, covariance, True)
         step = direction * min(1, _REACH / max(np.abs(direction).max(initial=0), 1e-300))
         step *= share(x, step)
