@@ -319,17 +319,17 @@ def test_a_stretch_changes_the_density_by_its_jacobian(name, most_modes, centred
     assert discrepancy(u) == pytest.approx(discrepancy(target.origin), abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["LMC", "reduced rank", "reduced rank by time", "Wishart", "independent"])
+@pytest.mark.parametrize(
+    "name", ["LMC", "reduced rank", "reduced rank by time", "Wishart", "mesh of reduced rank", *ON_AREAS]
+)
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
-def test_the_forces_with_the_whitened_vector_held(name, family, monkeypatch):
-    """They are exact where the root is dense, and where it is diagonal."""
-    monkeypatch.setitem(MODELS, "independent", (["a ~ 0"], cf.Unstructured(GRAPH)))
-    monkeypatch.setitem(ON_AREAS, "independent", MODELS["independent"])
+def test_the_forces_with_the_whitened_vector_held(name, family):
+    """They are exact unless sparse and dense terms mix."""
     solver = build(name, family)._compiled.recorder.solver
     expansion, point = first_point(solver)
     target, rng = Target.of(solver, expansion), np.random.default_rng(1)
     u, z = point.u + rng.normal(0, 0.2, len(point.u)), target.start(point, rng) / 2
     point = target.at(u, z)
-    partials, in_z = target.space.partials(point.theta), point.given.root.whiten(point.gradient)
-    solver.pull_back_at(partials, point.theta, expansion, point.given, z, in_z)
+    partials = target.space.partials(point.theta)
+    solver.pull_back_at(partials, point.theta, expansion, point.given, z, point.gradient)
     assert_gradient(lambda u: target.at(u, z).log_density, target.space.gradient(u, point.theta, partials), u)

@@ -13,6 +13,7 @@ from cofield.linalg._adjoints import Moments
 from cofield.linalg._constrained_factor import ConstrainedFactor
 from cofield.linalg._null_space import NullSpace, Subspace
 from cofield.linalg._precision import Precision
+from cofield.priors._coordinates import derivative
 
 
 def walk(n, order=1):
@@ -75,7 +76,7 @@ CASES = {
 
 
 def precision_of(P, N):
-    return Precision.of(sp.csr_array(P), Memo(), null_space=NullSpace(sp.csc_array(N)))
+    return Precision.of(sp.csr_array(P), Memo(), null_space=None if N is None else NullSpace(sp.csc_array(N)))
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
@@ -104,6 +105,45 @@ def test_against_a_basis_of_the_subspace(case, scale, rng):
     close(root.solve(z) * scale, covariance @ z)
     idle = scipy.linalg.null_space(S, 1e-9)
     close(root.idle(z), idle @ (idle.T @ z))
+
+
+def assert_adjoint_of_a_draw(P, N, rng):
+    """Against differences along a change of every entry that keeps P definite."""
+    change = rng.uniform(0.5, 1, len(P))
+    change = P * (np.outer(change, change) + np.diag(rng.random(len(P)))) + np.diag(P.diagonal())
+    (z, slope), precision = rng.standard_normal((2, len(P))), precision_of(P, N)
+    root, pattern = ConstrainedFactor.of(precision), precision.pattern
+    direction = change[pattern.rows, pattern.columns]
+
+    def value(step):
+        moved = ConstrainedFactor(root.assembly, [precision.values + step * direction])
+        return slope @ moved.color(z) - moved.logdet / 2
+
+    found = -Moments(root, root.draw_adjoint(z, slope)).on(pattern) @ direction / 2
+    assert found == pytest.approx(derivative(value, 1e-7), rel=1e-5)
+    np.testing.assert_allclose(
+        root.draw_adjoint(z, 0 * z)[root.assembly.places(pattern)],
+        Moments(root).on(pattern),
+        rtol=1e-8,
+        atol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_adjoint_of_a_draw_under_constraints(case, rng):
+    assert_adjoint_of_a_draw(*CASES[case](rng), rng)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(("size", "degree"), [(1, 0), (50, 1), (300, 3), (301, 8), (700, 30), (203, 400)])
+def test_the_adjoint_of_a_draw_with_fronts_of_every_size(size, degree, threads, rng):
+    lower = np.tril(rng.standard_normal((size, size)) * (rng.random((size, size)) < degree / size), -1)
+    P = lower + lower.T
+    try:
+        cf.set_threads(threads)
+        assert_adjoint_of_a_draw(P + np.diag(0.1 + abs(P).sum(axis=0)), None, rng)
+    finally:
+        cf.set_threads(None)
 
 
 def test_a_precision_that_stays_singular_is_refused(rng):

@@ -76,9 +76,9 @@ def sampled_product(left: Array, right: Array, rows: Indices, columns: Indices) 
 class Moments:
     """Entries of S Sᵀ + U diag(signs) Uᵀ, for a sparse factor S, on patterns within the factor's own."""
 
-    def __init__(self, root: ConstrainedFactor) -> None:
-        """At first there is no U."""
-        self.assembly, self.inverse = root.assembly, root.covariances()
+    def __init__(self, root: ConstrainedFactor, entries: Array | None = None) -> None:
+        """At first there is no U. Any `entries` take the place of those of S Sᵀ."""
+        self.assembly, self.inverse = root.assembly, root.covariances() if entries is None else entries
         self.columns, self.signs = np.empty((self.assembly.size, 0)), np.empty(0)
         self._entries: dict[Pattern, Array] = {}
 

@@ -63,6 +63,11 @@ class Assembly:
         self._spare: list[BorderedFactor] = []
         self._places: WeakKeyDictionary[Pattern, NDArray[np.uint32]] = WeakKeyDictionary()
 
+    @cached_property
+    def pin_places(self) -> tuple[Integers, Integers, Integers]:
+        """Where D is kept: in E D Eᵀ, in D Eᵀ, and by itself."""
+        return self.diagonal[self.pins], self._border[1], self.diagonal[self.size + len(self.pins) :]
+
     def matrix(self, data: Array) -> sp.csc_array:
         """The lower triangle, without the border."""
         whole = sp.csc_array((data, self.indices, self.indptr), shape=(len(self.diagonal),) * 2)
@@ -73,10 +78,10 @@ class Assembly:
         for targets, entries in zip(self.targets, values, strict=True):
             _core.scatter_add(data, targets, entries)
         if self.null_space is not None:
-            pinned, released = self.diagonal[self.pins], self.diagonal[self.size + len(self.pins) :]
+            pinned, crossed, released = self.pin_places
             data[self.diagonal[self.zero_nodes]] = 1
             data[self._border[0]] = self._normals.data
-            data[self._border[1]] = data[released] = data[pinned]
+            data[crossed] = data[released] = data[pinned]
             data[pinned] *= 2
         return data[:-1]
 
@@ -138,8 +143,8 @@ class ConstrainedFactor:
         #: The log-determinant of P on the subspace, in an orthonormal basis.
         self.logdet = self.factor.logdet()
         if self.null_space is not None:
-            strengths = data[assembly.diagonal[assembly.size + len(assembly.pins) :]]
-            self.logdet -= self.null_space.pinning.log_gram + float(np.log(strengths).sum())
+            self._strengths = data[assembly.pin_places[2]]
+            self.logdet -= self.null_space.pinning.log_gram + float(np.log(self._strengths).sum())
 
     @staticmethod
     def of(precision: Precision) -> "ConstrainedFactor":
@@ -156,15 +161,18 @@ class ConstrainedFactor:
         # The storage goes back for the next factorisation.
         self.assembly.give_back(self.factor)
 
-    def _apply(self, operation: _core.Operation, b: Array) -> Array:
+    def _padded(self, b: Array) -> Array:
         assembly = self.assembly
-        if self.null_space is None:
-            return self.factor._apply_to_copy(operation, b)
         padded = np.zeros((len(assembly.diagonal), *b.shape[1:]))
         padded[: assembly.size] = b
         if len(assembly.zero_nodes):
             padded[assembly.zero_nodes] = 0
-        return self.factor._apply(operation, padded)[: assembly.size]
+        return padded
+
+    def _apply(self, operation: _core.Operation, b: Array) -> Array:
+        if self.null_space is None:
+            return self.factor._apply_to_copy(operation, b)
+        return self.factor._apply(operation, self._padded(b))[: self.assembly.size]
 
     def color(self, z: Array) -> Array:
         """S z."""
@@ -195,6 +203,19 @@ class ConstrainedFactor:
         """S Sᵀ at each of the assembly's entries."""
         entries = self.factor.inverse_entries()
         entries[self.assembly.diagonal[self.assembly.zero_nodes]] = 0
+        return entries
+
+    def draw_adjoint(self, z: Array, slope: Array) -> Array:
+        """The M for which d(slopeᵀ S z − log|P| / 2) = −tr(M dP) / 2. With no slope it is `covariances`."""
+        assembly = self.assembly
+        entries = self.factor.draw_adjoint(self._padded(z), self._padded(slope))
+        if self.null_space is not None:
+            # S changes with the pins' strengths D, though S Sᵀ does not.
+            pinned, crossed, released = assembly.pin_places
+            entries[pinned] += (
+                entries[pinned] + 2 * entries[crossed] + entries[released] - 1 / self._strengths
+            )
+            entries[assembly.diagonal[assembly.zero_nodes]] = 0
         return entries
 
     def variances(self) -> Array:

@@ -200,6 +200,10 @@ class BorderedFactor(SparseFactor):
         """The inverse at each stored entry."""
         return self._native.selected_inverse()
 
+    def draw_adjoint(self, z: Array, slope: Array) -> Array:
+        """At each stored entry, the M for which d(slopeᵀ R⁻ᵀ z − log|Q| / 2) = −tr(M dQ) / 2."""
+        return self._native.draw_adjoint(z, slope)
+
 
 def check_symmetric(matrix: Array) -> None:
     """Refuses a dense matrix that is not symmetric and finite, by the factorisation's own rules."""

@@ -282,6 +282,15 @@ impl PyFactor {
         Ok(detached(py, || self.read().selected_inverse())?.into_pyarray(py))
     }
 
+    fn draw_adjoint<'py>(
+        &self,
+        z: PyReadonlyArray1<'py, f64>,
+        slope: PyReadonlyArray1<'py, f64>,
+    ) -> PyResult<Vector<'py, f64>> {
+        let (py, z, slope) = (z.py(), z.as_slice()?, slope.as_slice()?);
+        Ok(detached(py, || self.read().draw_adjoint(z, slope))?.into_pyarray(py))
+    }
+
     /// `indptr` and `indices`.
     fn pattern<'py>(&self, py: Python<'py>) -> PyResult<(Vector<'py, i32>, Vector<'py, i32>)> {
         let signed = |values: &[u32]| values.iter().map(|&value| value as i32).collect::<Vec<_>>();

@@ -170,17 +170,21 @@ class MarginalPathChain(PathChain):
 class WhitenedPathChain(MarginalPathChain):
     """θ and z together, where x = μ(θ) + S(θ) z costs a factorisation at each step."""
 
-    # With sparse terms its forces have a small error that shorter steps do not cure.
+    # Where sparse and dense terms mix, its forces have a small error that shorter steps do not cure.
     shortest_step = 0.15
     target: WhitenedTarget
 
     def _phase(self, q: Array, point: Point) -> Phase:
-        solver, z, in_z = self.target.solver, point.auxiliary, point.given.root.whiten(point.gradient)
+        solver, z = self.target.solver, point.auxiliary
         if point.slope is None:
             assert isinstance(solver, LatentSolver)
             partials = self.space.partials(point.theta)
-            solver.pull_back_at(partials, point.theta, self.target.expansion, point.given, z, in_z)
+            in_z = solver.pull_back_at(
+                partials, point.theta, self.target.expansion, point.given, z, point.gradient
+            )
             point.slope = self.space.gradient(point.u, point.theta, partials)
+        else:
+            in_z = point.given.root.whiten(point.gradient)
         return self._carried_to(q, point, point.log_density - z.dot(z) / 2, in_z - z)
 
     def phase(self) -> Phase:

@@ -74,8 +74,7 @@ class DenseSolver(LatentSolver):
     def _pull_back(
         self, partials: Partials, theta: Theta, expansion: Expansion | None, given: Whitened, average: Average
     ) -> None:
-        turning = average.x is not None and average.tilt is None
-        if turning and isinstance(given.root, PosteriorRoot):
+        if average.draw and isinstance(given.root, PosteriorRoot):
             return self._pull_back_turning(partials, theta, expansion, given, given.root, average)
         quadratic, pattern, signs, root = given.quadratic, given.quadratic.pattern, average.signs, given.root
         split, is_dense = self._partition(pattern), ~self.is_sparse
@@ -112,7 +111,7 @@ class DenseSolver(LatentSolver):
         else:
             wide = gram @ self._axes(given)[is_dense]
             excesses = [wide[span] @ wide[span].T - gram[span, span] for span in self._blocks]
-        if turning and isinstance(root, _MixedRoot):
+        if average.draw and isinstance(root, _MixedRoot):
             through = root.dense.prior_solve_color(average.white[self.is_sparse.sum() :])
         for excess, span in zip(excesses, self._blocks, strict=True):
             excess += (through[span] * signs) @ through[span].T
@@ -174,10 +173,14 @@ class DenseSolver(LatentSolver):
         average: Average,
     ) -> None:
         """With dense terms alone S is triangular, and the way that it turns is cheap to allow for."""
-        white, pattern = average.white, given.quadratic.pattern
-        centred, half = white[:, 0], white[:, 2]
-        slope = white[:, 1] + half
-        second = lower_part(np.column_stack([4 * half - 2 * slope, 2 * centred]).dot([slope, centred]))
+        assert average.draw is not None
+        centred, z, slope, pattern = (
+            average.white[:, 0],
+            average.draw.z,
+            average.draw.in_z,
+            given.quadratic.pattern,
+        )
+        second = lower_part(2 * np.column_stack([z - slope, centred]).dot([slope, centred]))
         second.flat[:: len(second) + 1] += 1
         moments, blocks = root.moments(second)
         known = root.color(centred), moments[pattern.rows, pattern.columns], average.x

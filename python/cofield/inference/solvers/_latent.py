@@ -98,6 +98,15 @@ class Whitened:
 
 
 @dataclass(frozen=True, eq=False)
+class Draw:
+    """x = S (centre + z) with z held, and the remainder's gradients there: ∇R in x, and Sᵀ∇R in z."""
+
+    z: Array
+    in_x: Array
+    in_z: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Average:
     """x's mean is S times the first column. Its second moment is S (I + Σ sign · column columnᵀ) Sᵀ."""
 
@@ -107,6 +116,8 @@ class Average:
     x: Array | None = None
     #: In the remainder's place, a slope in each non-Gaussian row. It has moved the first two columns.
     tilt: Array | None = None
+    #: If the last two columns stand for one, as they do only where S does not turn.
+    draw: Draw | None = None
 
 
 class LatentSolver(Solver):
@@ -132,21 +143,19 @@ class LatentSolver(Solver):
         expansion: Expansion | None,
         given: Whitened,
         z: Array,
-        slope: Array,
-    ) -> None:
-        """The same with the remainder R(x) added, where x = S (centre + z) and Sᵀ∇R is `slope`.
+        gradient: Array,
+    ) -> Array:
+        """The same with the remainder R(x) added, where x = S (centre + z). Returns Sᵀ∇R, from ∇R.
 
-        S is taken to change without turning, as dS = −H⁻¹ dH S / 2, which a Cholesky root nearly does. Then
-        dx = H⁻¹ (dh − dH (μ + x) / 2), and R's share only adds to the moments in Fisher's identity.
+        If S changed without turning, as dS = −H⁻¹ dH S / 2, then dx = H⁻¹ (dh − dH (μ + x) / 2), and R's
+        share would only add to the moments in Fisher's identity. A triangular root does turn, and fast where
+        a variance is near zero. The solvers allow for that, unless they mix sparse and dense terms.
         """
+        draw = Draw(z, gradient, slope := given.root.whiten(gradient))
         white = np.column_stack([given.centre + slope, slope - z / 2, z / 2])
-        self._pull_back(
-            partials,
-            theta,
-            expansion,
-            given,
-            Average(white, np.array([1.0, -1, 1]), given.root.color(given.centre + z)),
-        )
+        average = Average(white, np.array([1.0, -1, 1]), given.root.color(given.centre + z), draw=draw)
+        self._pull_back(partials, theta, expansion, given, average)
+        return slope
 
     def likelihood(self, projections: Sequence[sp.csr_array]) -> Likelihood:
         projection, latest = self._stacked(projections), self._latest

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from cofield._partials import Partials
 from cofield._typing import Array
 from cofield.inference.problem._expansion import Expansion
@@ -73,7 +75,14 @@ class SparseSolver(LatentSolver):
     def _pull_back(
         self, partials: Partials, theta: Theta, expansion: Expansion | None, given: Whitened, average: Average
     ) -> None:
-        moments = self._inverse(given).plus(columns := given.root.color(average.white), average.signs)
+        root, white, signs = given.root, average.white, average.signs
+        assert isinstance(root, ConstrainedFactor)
+        if (draw := average.draw) is None:
+            inverse = self._inverse(given)
+        else:
+            inverse = Moments(root, root.draw_adjoint(draw.z, draw.in_x))
+            white, signs = np.column_stack([white[:, 0], draw.in_z]), signs[:2]
+        moments = inverse.plus(columns := root.color(white), signs)
         form = given.memo.get("form", lambda: JointForm(self.terms, theta, self.memo), depends=[theta])
         likelihood = given.likelihood
         mean, second = columns[:, 0], moments.on(likelihood.pattern)

@@ -6,6 +6,7 @@
 //! has S Sᵀ = K⁻¹ on the first rows, which is the covariance under the constraints.
 
 use super::Operation;
+use super::draws::Product;
 use crate::analysis::NONE;
 use crate::analysis::border::{Border, Piece};
 
@@ -53,4 +54,20 @@ pub fn between<const N: usize>(
             }
         }
     }
+}
+
+/// What T's own change adds to the seed of a draw's adjoint, given ζ and the gradient t in ζ.
+///
+/// L J ζ stays zero at each multiplier, so its row of L has the adjoint −w (J ζ)ᵀ, where w is what Tᵀ leaves
+/// in the multiplier's slot.
+pub fn seed(border: &Border, l: &[f64], zeta: &[f64], t: &[f64]) -> Option<Product> {
+    if border.pairs.is_empty() {
+        return None;
+    }
+    let (mut carried, mut left, mut right) = (t.to_vec(), vec![0.0; t.len()], zeta.to_vec());
+    between::<1>(border, l, Operation::SolveRoot, carried.as_chunks_mut().0);
+    for slot in border.pairs.iter().map(|pair| pair[0] as usize) {
+        (left[slot], right[slot]) = (carried[slot], -zeta[slot]);
+    }
+    Some(Product { left, right })
 }

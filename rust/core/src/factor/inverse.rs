@@ -1,6 +1,7 @@
 //! Entries of Q⁻¹. This is the factorisation run backwards: each front receives from its parent the inverse
 //! on its lower rows, completes it, and hands each child the part that the child's update came from.
 
+use super::draws::Product;
 use super::workspace::{Pass, Workspace};
 use super::{Factor, panel, simplicial};
 use crate::analysis::columns::Columns;
@@ -9,7 +10,7 @@ use crate::analysis::{Analysis, Node};
 use crate::error::Result;
 use crate::kernels::assemble::{extract, square_row};
 use crate::kernels::invert::{self, invert};
-use crate::kernels::{Tile, negate, numbers, pack};
+use crate::kernels::{Tile, ZERO, negate, numbers, pack};
 use crate::memory::{Shared, zeros};
 use crate::threads::Team;
 
@@ -25,7 +26,7 @@ impl Factor {
     /// diag(Q⁻¹).
     pub fn variances(&self) -> Result<Vec<f64>> {
         if let Some(columns) = &self.analysis.columns {
-            let inverse = self.invert_columns(columns)?;
+            let inverse = self.invert_columns(columns, &[])?;
             return Ok(self
                 .analysis
                 .slots
@@ -35,7 +36,7 @@ impl Factor {
         }
         let mut by_slot = zeros(4 * self.analysis.quads)?;
         let shared = Shared::new(&mut by_slot);
-        self.visit_inverse(&|node, square| {
+        self.visit_inverse(&[], &|node, square| {
             // SAFETY: each node has its own slots.
             let own = unsafe { shared.part_mut(4 * node.first as usize, node.width as usize) };
             (0..)
@@ -53,12 +54,17 @@ impl Factor {
     /// Q⁻¹ at each stored entry of a sparse matrix (0 at those that are not read), or all n² entries for
     /// a dense one.
     pub fn selected_inverse(&self) -> Result<Vec<f64>> {
+        self.seeded_inverse(&[])
+    }
+
+    /// The same entries of the symmetric Z for which Z L and L⁻ᵀ + seed have the same lower triangle.
+    pub(super) fn seeded_inverse(&self, seed: &[Product]) -> Result<Vec<f64>> {
         let n = self.dim();
         let layout = self.analysis.layout.as_ref();
         let mut values = zeros(layout.map_or(n * n, |layout| layout.pattern.rows().len()))?;
         let (stored, shared) = (values.len(), Shared::new(&mut values));
         let Some(layout) = layout else {
-            self.visit_inverse(&|_, square| {
+            self.visit_inverse(seed, &|_, square| {
                 // SAFETY: there is a single node.
                 pack::unpack(square, n, unsafe { shared.part_mut(0, n * n) })
             })?;
@@ -66,7 +72,7 @@ impl Factor {
         };
         if let Some(columns) = &self.analysis.columns {
             for (value, &source) in self
-                .invert_columns(columns)?
+                .invert_columns(columns, seed)?
                 .into_iter()
                 .zip(&columns.sources)
             {
@@ -75,7 +81,7 @@ impl Factor {
                 }
             }
         } else {
-            self.visit_inverse(&|node, square| {
+            self.visit_inverse(seed, &|node, square| {
                 self.analysis
                     .entries
                     .visit(&node.entries, |source, row, column| {
@@ -93,16 +99,20 @@ impl Factor {
         Ok(values)
     }
 
-    fn invert_columns(&self, columns: &Columns) -> Result<Vec<f64>> {
-        let mut inverse = zeros(columns.rows.len())?;
-        simplicial::invert(columns, numbers(self.factored()?), &mut inverse);
+    fn invert_columns(&self, columns: &Columns, seed: &[Product]) -> Result<Vec<f64>> {
+        let (l, mut inverse) = (numbers(self.factored()?), zeros(columns.rows.len())?);
+        for Product { left, right } in seed {
+            simplicial::seed(columns, l, left, right, &mut inverse);
+        }
+        simplicial::invert(columns, l, &mut inverse);
         Ok(inverse)
     }
 
-    fn visit_inverse(&self, visit: Visitor) -> Result<()> {
+    fn visit_inverse(&self, seed: &[Product], visit: Visitor) -> Result<()> {
         let job = Job {
             analysis: &self.analysis,
             tiles: self.factored()?,
+            seed,
             visit,
         };
         let run = |workspace: &mut Workspace| {
@@ -127,10 +137,35 @@ impl Factor {
 struct Job<'a> {
     analysis: &'a Analysis,
     tiles: &'a [Tile],
+    seed: &'a [Product],
     visit: Visitor<'a>,
 }
 
 impl Job<'_> {
+    /// Writes the seed in the node's columns of the square.
+    fn sow(&self, node: &Node, square: &mut [Tile]) {
+        let (shape, first) = (node.shape(), 4 * node.first);
+        let own = (first..)
+            .step_by(4)
+            .take(shape.pivots)
+            .map(|i| [i, i + 1, i + 2, i + 3]);
+        let bands = own.chain(self.analysis.rows[node.bands()].iter().copied());
+        for ((p, slots), band) in bands.enumerate().zip(square.chunks_mut(shape.bands())) {
+            let band = &mut band[..shape.pivots.min(p + 1)];
+            band.fill(ZERO);
+            for Product { left, right } in self.seed {
+                let left = slots.map(|slot| left[slot as usize]);
+                for (column, right) in band
+                    .as_flattened_mut()
+                    .iter_mut()
+                    .zip(&right[first as usize..])
+                {
+                    (0..4).for_each(|r| column[r] += left[r] * right);
+                }
+            }
+        }
+    }
+
     fn run(&self, pass: &Pass, sequence: &Sequence, member: usize, work: &mut [Tile], team: Team) {
         let (analysis, update_at) = (self.analysis, pass.schedule.updates(member));
         for s in sequence.iter().cloned().flatten().rev() {
@@ -143,11 +178,16 @@ impl Job<'_> {
             if negative {
                 negate(known);
             }
+            let seeded = !self.seed.is_empty();
+            if seeded {
+                self.sow(node, work);
+            }
             invert(
                 panel(analysis, self.tiles, node).tiles,
                 node.shape(),
                 known,
                 work,
+                seeded,
                 team,
             );
             if negative {

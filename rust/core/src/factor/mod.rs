@@ -2,6 +2,7 @@
 
 mod constrained;
 mod dense;
+mod draws;
 mod export;
 mod inverse;
 mod multifrontal;

@@ -88,7 +88,17 @@ pub fn apply<const W: usize>(
     }
 }
 
-/// Takahashi's recurrence: Q⁻¹ on the pattern of L, into `z`, which starts as zeros.
+/// Adds left rightᵀ to the seed in `z`. Both are in the order of elimination.
+pub fn seed(columns: &Columns, l: &[f64], left: &[f64], right: &[f64], z: &mut [f64]) {
+    for (j, right) in right[..columns.len()].iter().enumerate() {
+        let below = columns.below(j);
+        let scaled = right * l[below.start - 1];
+        z[below.start - 1] += left[j] * scaled;
+        below.for_each(|a| z[a] += left[columns.rows[a] as usize] * scaled);
+    }
+}
+
+/// Takahashi's recurrence: Q⁻¹ on the pattern of L, into `z`, which starts as zeros or as a seed.
 pub fn invert(columns: &Columns, l: &[f64], z: &mut [f64]) {
     let mut targets = columns.targets.iter().rev();
     for j in (0..columns.len()).rev() {
@@ -103,6 +113,8 @@ pub fn invert(columns: &Columns, l: &[f64], z: &mut [f64]) {
             }
         }
         let diagonal = below.start - 1;
-        z[diagonal] = below.fold(l[diagonal] * l[diagonal], |sum, a| sum - l[a] * z[a]);
+        z[diagonal] = below.fold(z[diagonal] + l[diagonal] * l[diagonal], |sum, a| {
+            sum - l[a] * z[a]
+        });
     }
 }

@@ -3,6 +3,8 @@
 //! Z[I, J] = (δ(I, J) L[J, J]⁻ᵀ − Σ Z[I, P] L[P, J]) L[J, J]⁻¹, summed over P > J.
 //!
 //! The columns are filled from right to left in a square of tiles, which holds both triangles of Z.
+//!
+//! A *seed* is added to the lower triangle of Z L. The recurrence is then the factorisation's adjoint.
 
 use std::ops::Range;
 
@@ -21,8 +23,17 @@ pub fn workspace(shape: Shape) -> usize {
 }
 
 /// Fills the square at the start of `work` with Z, given the front's panel of L and the triangle Z₂₂.
+///
+/// If `seeded`, the square's first columns hold a seed from their diagonal tiles down.
 #[inline]
-pub fn invert(panel: &[Tile], shape: Shape, known: &[Tile], work: &mut [Tile], team: Team) {
+pub fn invert(
+    panel: &[Tile],
+    shape: Shape,
+    known: &[Tile],
+    work: &mut [Tile],
+    seeded: bool,
+    team: Team,
+) {
     let size = shape.bands();
     assert!(work.len() >= workspace(shape));
     let mut front = Front {
@@ -31,6 +42,7 @@ pub fn invert(panel: &[Tile], shape: Shape, known: &[Tile], work: &mut [Tile], t
         first: 0,
         panel,
         shape,
+        seeded,
     };
     // SAFETY: all bands and columns are below `size`, and blocks are no wider than the workspace allows.
     // Each task writes the tiles of its own rows and their mirrors, which no other task of that step reads.
@@ -47,7 +59,7 @@ pub fn invert(panel: &[Tile], shape: Shape, known: &[Tile], work: &mut [Tile], t
             let team = team.at_most(9 * (end - start) * (size - end) * (size - start));
             team.split(start..end, |columns| front.transpose_factor(columns));
             if (size - end) * (end - start) < WIDE_AREA && end - start < 2 * WIDE_FROM {
-                front.fill_corner(start..end, size, true);
+                front.fill_corner(start..end, size, !seeded);
             } else {
                 team.split(end..size, |rows| {
                     front.sum_beyond(start..end, rows.clone());
@@ -70,6 +82,7 @@ struct Front<'a> {
     first: usize,
     panel: &'a [Tile],
     shape: Shape,
+    seeded: bool,
 }
 
 /// Bands of `size` tiles, among which band 0 would start at `origin`.
@@ -178,7 +191,7 @@ impl Front<'_> {
         // SAFETY: the contract of the type.
         with_vectors!(rows.len(), block.len(), V => unsafe {
             for from in (block.end..self.size.max(block.end + 1)).step_by(DEPTH) {
-                let (sums, over) = (Zeros(from == block.end, z), from..self.size.min(from + DEPTH));
+                let (sums, over) = (Zeros(from == block.end && !self.seeded, z), from..self.size.min(from + DEPTH));
                 subtract::<V>(z, sums, z, l, rows.clone(), block.clone(), over);
             }
         })
@@ -246,6 +259,13 @@ impl Front<'_> {
             [0., 0., 0., 1.],
         ];
         let diagonal = &self.panel[triangle(j) + j];
+        if self.seeded {
+            // SAFETY: the contract of the type.
+            unsafe {
+                *self.tiles.at(j * self.size + j) = tile::divide_symmetric(V::tile(x), diagonal)
+            };
+            return;
+        }
         let mut inverse = V::load_tile(&IDENTITY);
         tile::divide_by_transpose(&mut inverse, diagonal);
         for (sum, term) in x.iter_mut().zip(inverse) {
@@ -267,7 +287,7 @@ impl Front<'_> {
         with_lanes!(V => unsafe {
             self.expand_by_bands::<V>(known, 0..self.size - 1);
             for p in (0..self.size).rev() {
-                let mut x = [V::splat(0.0); 4];
+                let mut x = V::load_tile(&*Zeros(!self.seeded, self.inverse()).tile(p, 0));
                 for (z, l) in self.tiles.part(p * self.size + 1, self.size - 1).iter().zip(&self.panel[1..]) {
                     for (k, column) in z.iter().enumerate() {
                         for (sum, entries) in x.iter_mut().zip(l) {

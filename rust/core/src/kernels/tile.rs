@@ -26,6 +26,19 @@ pub fn divide<V: Vector>(x: &mut [V; 4], l: &Tile) {
     }
 }
 
+/// The symmetric Z for which Z L and X + L⁻ᵀ have the same lower triangle, for a diagonal tile L.
+#[inline(always)]
+pub fn divide_symmetric(mut x: Tile, l: &Tile) -> Tile {
+    for j in (0..4).rev() {
+        x[j][j] += l[j][j];
+        for i in (j..4).rev() {
+            let entry = (j + 1..4).fold(x[j][i], |sum, k| sum - x[k][i] * l[j][k]) * l[j][j];
+            (x[j][i], x[i][j]) = (entry, entry);
+        }
+    }
+    x
+}
+
 /// The Cholesky factor of the first `floors.len()` columns (at most four) of a symmetric tile whose other
 /// rows are padding. Fails with the first column whose pivot does not exceed its floor.
 #[inline(always)]
