@@ -38,6 +38,8 @@ _TIME = 2.6
 _SLOW_TIME, _SLOW_DRAW = 4.0, 6e3
 # A chain that leans on poor quadratics looks best when it has not found the tails that they miss.
 _DISTRUST = 20
+# On weak data, a pilot flatters any chain that has no guard against such tails by about this much.
+_FLATTERY = 3
 # The cost of quadratics that follow θ, over that of fixed ones.
 _UPDATES = 5
 # The least that fitting the coordinates again is believed to leave.
@@ -79,6 +81,15 @@ class _Trial:
         return replace(
             tuning, sweeps_per_draw=sweeps, dynamics=replace(tuning.dynamics, steps=steps), cost=cost
         )
+
+    @property
+    def time_with_weak_data(self) -> float:
+        """A pilot can miss the tails where a quadratic is poor, so a slow chain gets twice the sweeps.
+
+        Quadratics that follow θ are seldom poor. Where they are costly, the run shows if it needs more.
+        """
+        believed = self.time <= _TIME or (self.tuning.following and self.tuning.cost > _SLOW_DRAW)
+        return self.time if believed else 2 * self.time
 
 
 @dataclass(frozen=True)
@@ -155,9 +166,16 @@ class _WarmUp:
         return trial if self.sound else replace(trial, cost=_DISTRUST * trial.cost)
 
     def _following(self) -> _Trial:
-        return self._measure(
-            tune_following(self.target, self.modes, self.rng, self.tick), _UPDATES * self.value, self.step
+        """With weak data, z holds θ in a far tail against any long move. Single moves soon lead back."""
+        chain, evaluation = (
+            tune_following(self.target, self.modes, self.rng, self.tick),
+            _UPDATES * self.value,
         )
+        if self.sound or 2 * evaluation > _SLOW_DRAW:
+            return self._measure(chain, evaluation, self.step)
+        chain.tuning = chain.tuning.thinned(1)
+        trial = self._measure(chain, evaluation, self.step)
+        return replace(trial, cost=trial.cost / _FLATTERY)
 
     def _add_ridges(self, chain: PathChain) -> None:
         """The warp sees to a vanishing standard deviation's tail, and a remix to those of its loadings."""
@@ -266,11 +284,7 @@ def warm_up(
             joint_cost_seen = warming.to_beat if trial is None else trial.cost
     while (best := min(trials, key=attrgetter("outlook"))).improved:
         trials[trials.index(best)] = best.improved()
-    # A pilot can miss the tails where a quadratic is poor, so a slow chain gets twice the sweeps. Quadratics
-    # that follow θ are seldom poor. Where their sweeps are costly, the run itself shows if it needs more.
-    believed = (
-        warming.sound or best.time <= _TIME or (best.tuning.following and best.tuning.cost > _SLOW_DRAW)
-    )
-    time = best.time if believed else 2 * best.time
+    if not warming.sound:
+        return best.thinned(best.time_with_weak_data)
     fixed = best.tuning.expansion is not None and bool(best.tuning.moves) and not best.tuning.following
-    return replace(best.thinned(time), trusting=fixed and warming.sound)
+    return replace(best.thinned(best.time), trusting=fixed)
