@@ -53,10 +53,10 @@ class _Native(Correlation):
             return super().kernel_matrix(where, other)
         return native_matrix(self._form(), *coordinates(where, other, self.anisotropy))
 
-    def _distances_among(self, where: Locations, points: Array) -> Array:
-        if self.anisotropy is None and len(points) <= _MOST_KEPT:
-            return where.memo.get("distances", lambda: distances(points))
-        return distances(points)
+    def _distances_among(self, where: Locations) -> Array:
+        if self.anisotropy is None and len(where) <= _MOST_KEPT:
+            return where.memo.get("distances", lambda: self._distances(where, None))
+        return self._distances(where, None)
 
     def _stretching(self, matrix: Array, where: Locations, points: Array) -> Array:
         """d ρ'(d): the derivative of the matrix in the logarithm of all the distances."""
@@ -64,11 +64,11 @@ class _Native(Correlation):
         if kind == "matern" and shape != 0.5:
             return 2 * shape * (matrix - native_matrix((kind, shape + 1, scale), points, None))
         if kind == "matern":
-            return -scale * self._distances_among(where, points) * matrix
+            return -scale * self._distances_among(where) * matrix
         if kind == "powered":
             # log ρ is a power of the distance. The floor serves where ρ has underflowed.
             return shape * matrix * np.log(np.maximum(matrix, 1e-300))
-        x = np.minimum(scale * self._distances_among(where, points), 1)
+        x = np.minimum(scale * self._distances_among(where), 1)
         return 1.5 * x * (x * x - 1)
 
     def pull_back_kernel(self, partials: Partials, where: Locations, matrix: Array, adjoint: Array) -> None:
