@@ -320,6 +320,7 @@ METHODS = {
     "warped paths": {"strengths": 30.0},
     # Two loadings follow a decay.
     "joint, growing": {"joint": True, "rates": np.outer([1, 1, 0], [0, 0, -0.4])},
+    "paths in a funnel": {"funnels": np.array([[0, 2, 3.0, 0.5], [1, 2, 2.0, 0.0]])},
     "paths in other units": {"units": 0.6},
     "hops": {"steps": 1},
     "hops beside a map": None,
@@ -350,6 +351,7 @@ PATHS = [
     ("tweedie", "joint"),
     ("gaussian, coefficients", "refined paths"),
     ("gaussian, coefficients", "warped paths"),
+    ("gaussian, coefficients", "paths in a funnel"),
     ("gaussian, coefficients", "hops"),
     ("poisson, intrinsic", "hops"),
     ("poisson, intrinsic", "hops beside a map"),
@@ -379,8 +381,9 @@ def largest_z(name, replicates, method="map"):
         moving = space.continuous_coordinates
         root = np.diag(prior.std(axis=0)[moving] * (1.5 if "step" in settings else 0.7))
         dynamics = Dynamics(proposal.centre[moving], root, **{"step": 0.3, "steps": 3} | settings)
-        if dynamics.strengths:
-            warped = Warp(strengths := np.full(len(moving), dynamics.strengths)).forward(prior[:, moving])
+        if dynamics.strengths or dynamics.funnels is not None:
+            strengths = np.full(len(moving), dynamics.strengths or 0.0)
+            warped = Warp(strengths, None, dynamics.funnels).forward(prior[:, moving])
             root = np.diag(0.7 * warped.std(axis=0))
             dynamics = replace(dynamics, centre=warped.mean(axis=0), root=root, strengths=strengths)
         origin = np.append(proposal.centre, rng.standard_normal(space.size - space.smooth))
@@ -508,6 +511,7 @@ def forget_the_levels_density(patch):
                 ("poisson, intrinsic", "paths", forget_the_whitened_density),
                 ("poisson, sparse", "joint by the priors", forget_the_stretch_s_jacobian),
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
+                ("gaussian, coefficients", "paths in a funnel", forget_the_warp_s_jacobian),
                 ("reduced rank", "joint, growing", forget_the_warp_s_jacobian),
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),

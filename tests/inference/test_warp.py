@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import cofield as cf
+from cofield.inference.mcmc._funnels import fit_funnels
 from cofield.inference.mcmc._warp import Warp, fit_rates, fit_strengths
 from gaussian_cases import GRAPH, table
 
@@ -12,7 +13,18 @@ from gaussian_cases import GRAPH, table
 RATES = np.zeros((6, 6))
 RATES[[4, 5], [2, 0]] = -0.4, 0.3
 STRENGTHS = np.array([0, 0.3, 12, 1e5, 0, 0])
-each_warp = pytest.mark.parametrize("warp", [Warp(STRENGTHS), Warp(None, RATES), Warp(STRENGTHS, RATES)])
+#: The widths of two coordinates depend on one sd.
+FUNNELS = np.array([[0, 2, 3.0, 0.4], [5, 2, 1.5, -1.0]])
+each_warp = pytest.mark.parametrize(
+    "warp",
+    [
+        Warp(STRENGTHS),
+        Warp(None, RATES),
+        Warp(STRENGTHS, RATES),
+        Warp(None, None, FUNNELS),
+        Warp(STRENGTHS, RATES * (np.arange(6) == 2), FUNNELS),
+    ],
+)
 
 
 def differences(function, x, steps):
@@ -66,6 +78,34 @@ def test_only_an_sd_near_zero_is_warped_and_it_loses_its_tail(rng):
     strengths = fit_strengths(u, np.array([True, False, True]))
     assert list(strengths > 0) == [True, False, False]
     assert stats.skew(u[:, 0]) < -1 and abs(stats.skew(Warp(strengths).forward(u)[:, 0])) < 0.4
+
+
+def pilot_of_funnels(rates, rng, count=400):
+    """Two sds, then one coordinate for each row of rates on their Φ(u). Also the gradients in those."""
+    sds = rng.normal(-0.6, 0.5, (count, 2))
+    widths, white = np.exp(-stats.norm.cdf(sds) @ np.transpose(rates)), rng.normal(size=(count, len(rates)))
+    slopes = -(white + rng.normal(0, 0.5, white.shape)) / widths
+    return np.hstack([sds, 3 + widths * white]), np.hstack([0 * sds, slopes])
+
+
+def test_each_funnel_is_found_with_its_sd_and_straightened(rng):
+    visited, slopes = pilot_of_funnels([[0, 3.0], [0, 0], [2.0, 0], [-2.0, 0]], rng, 2000)
+    funnels = fit_funnels(visited, slopes, np.arange(2), np.arange(2, 6))
+    np.testing.assert_allclose(funnels, [[2, 1, 3.0, 3], [4, 0, 2.0, 3]], rtol=0.15)
+    before, after = (
+        stats.kurtosis(each[:, 2]) for each in (visited, Warp(None, None, funnels).forward(visited))
+    )
+    assert before > 1.5 and abs(after) < 0.5
+
+
+def test_many_coordinates_seldom_show_a_funnel_by_chance(rng):
+    pilots = (pilot_of_funnels(np.zeros((200, 2)), rng, 90) for _ in range(50))
+    found = [fit_funnels(*pilot, np.arange(2), np.arange(2, 202)) is not None for pilot in pilots]
+    assert np.mean(found) < 0.2
+
+
+def test_a_chain_that_never_moved_shows_no_funnel():
+    assert fit_funnels(np.ones((30, 3)), np.ones((30, 3)), np.arange(1), np.arange(1, 3)) is None
 
 
 @pytest.mark.parametrize("prior", [None, cf.priors.Diagonal(), cf.priors.LKJ(2.0)], ids=repr)

@@ -26,12 +26,11 @@ class PathChain(ABC):
 
     point: Point
     shortest_step = 0.0
-    remixes: Sequence[Remix] = ()
 
-    def __init__(self, space: ParameterSpace, tuning: Tuning) -> None:
+    def __init__(self, space: ParameterSpace, tuning: Tuning, remixes: Sequence[Remix]) -> None:
         assert tuning.dynamics is not None
         self.space, self.tuning, self.dynamics, self.tally = space, tuning, tuning.dynamics, Tally()
-        self.discrete = space.discrete_coordinates
+        self.discrete, self.remixes = space.discrete_coordinates, remixes
         #: The latest probability that a path is accepted.
         self.accepted = [1.0]
         self.moving, self.count = space.continuous_coordinates, len(self.dynamics.centre)
@@ -134,8 +133,10 @@ class PathChain(ABC):
 class MarginalPathChain(PathChain):
     """θ with the terms integrated out. Any hidden values are refreshed between paths."""
 
-    def __init__(self, target: Target, tuning: Tuning, u: Array, auxiliary: Array) -> None:
-        super().__init__(target.space, tuning)
+    def __init__(
+        self, target: Target, tuning: Tuning, u: Array, auxiliary: Array, remixes: Sequence[Remix] = ()
+    ) -> None:
+        super().__init__(target.space, tuning, remixes)
         self.target, self.point = target, target.at(u, auxiliary)
 
     def _moved(self, u: Array) -> Point:
@@ -209,8 +210,10 @@ class WhitenedPathChain(MarginalPathChain):
 class JointPathChain(PathChain):
     """The auxiliary vector is z."""
 
-    def __init__(self, target: JointTarget, tuning: Tuning, u: Array, auxiliary: Array) -> None:
-        super().__init__(target.space, tuning)
+    def __init__(
+        self, target: JointTarget, tuning: Tuning, u: Array, auxiliary: Array, remixes: Sequence[Remix]
+    ) -> None:
+        super().__init__(target.space, tuning, remixes)
         assert self.dynamics.shear is not None
         self.target, self.origin, shear = target, target.origin[self.moving], self.dynamics.shear[self.moving]
         self.sheared = np.flatnonzero(shear.any(axis=1))

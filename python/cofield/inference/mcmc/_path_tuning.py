@@ -10,6 +10,7 @@ from cofield._typing import Array
 from cofield.inference.laplace._modes import Mode
 from cofield.inference.laplace._posterior import expand
 from cofield.inference.mcmc._dynamics import Dynamics
+from cofield.inference.mcmc._funnels import fit_funnels
 from cofield.inference.mcmc._hops import hop_through, hopping_groups
 from cofield.inference.mcmc._jumps import jump_ends
 from cofield.inference.mcmc._path_chains import PathChain
@@ -119,21 +120,25 @@ class _Adaptation:
         self.chain.use(_with_angle(self.chain.dynamics, self.step, self.angle))
         return self.chain
 
-    def refit(self, visited: Array, slopes: Array, rates: Array | None) -> Dynamics:
+    def refit(self, visited: Array, slopes: Array, rates: Array) -> Dynamics:
         chain = self.chain
         dynamics = replace(chain.dynamics, units=_latent_units(chain.space, slopes))
         if not chain.count:
             return dynamics
         visited, slopes = visited[:, chain.moving], slopes[:, chain.moving]
-        strengths = fit_strengths(visited, np.isin(chain.moving, chain.space.vanishing))
-        warp = Warp(strengths, rates)
+        vanishing = np.isin(chain.moving, chain.space.vanishing)
+        strengths, others = fit_strengths(visited, vanishing), ~(vanishing | rates.any(0) | rates.any(1))
+        funnels = fit_funnels(visited, slopes, np.flatnonzero(vanishing), np.flatnonzero(others))
+        warp = Warp(strengths, rates, funnels)
         # The old root, in the new warp's coordinates.
         old = warp.jacobian(middle := np.median(visited, axis=0)) @ dynamics.root_at(middle)
         centre = (warped := warp.forward(visited)).mean(axis=0)
         positions = np.linalg.solve(old, (warped - centre).T).T
         gradients = np.array([warp.carry(*pair)[1] for pair in zip(visited, slopes, strict=True)]) @ old
         root = _shrunk_metric(positions, gradients)
-        fitted = replace(dynamics, centre=centre, root=old @ root, strengths=strengths, rates=rates)
+        fitted = replace(
+            dynamics, centre=centre, root=old @ root, strengths=strengths, rates=rates, funnels=funnels
+        )
         sds = np.linalg.solve(root, positions.T).std(axis=1)
         self.angle = _ANGLE * max(
             float(np.quantile(sds, 1 - min(0.1, 2 / len(sds)))),
@@ -173,7 +178,8 @@ def tune_paths(
         if stage < len(_STAGES) - 1 or target.space.size > target.space.smooth:
             tuning = _moved_to(solver, tuning, visited[kept], rng)
         adaptation.chain = _valid(Sampler(solver, tuning), chain.point.u, chain.point.auxiliary)
-    return adaptation.finish(_STAGES[0])
+    chain = adaptation.finish(_STAGES[0])
+    return chain if adaptation.angle / adaptation.step <= most_steps else None
 
 
 def refitted(

@@ -39,15 +39,11 @@ class Sampler:
         return remixes(self.target.solver, self.tuning)
 
     def path_chain(self, u: Array, auxiliary: Array) -> PathChain:
-        chain: PathChain
         if self.joint is not None:
-            chain = JointPathChain(self.joint, self.tuning, u, auxiliary)
-        elif self.tuning.expansion is not None:
-            chain = WhitenedPathChain(self.target, self.tuning, u, auxiliary)
-        else:
-            return MarginalPathChain(self.target, self.tuning, u, auxiliary)
-        chain.remixes = self._remixes
-        return chain
+            return JointPathChain(self.joint, self.tuning, u, auxiliary, self._remixes)
+        if self.tuning.expansion is not None:
+            return WhitenedPathChain(self.target, self.tuning, u, auxiliary, self._remixes)
+        return MarginalPathChain(self.target, self.tuning, u, auxiliary)
 
     def at(self, u: Array, auxiliary: Array) -> MapChain | PathChain:
         if self.tuning.dynamics is None:

@@ -40,6 +40,8 @@ _SLOW_TIME, _SLOW_DRAW = 4.0, 6e3
 _DISTRUST = 20
 # On weak data, a pilot flatters any chain that has no guard against such tails by about this much.
 _FLATTERY = 3
+# A longer time than this, with quadratics that follow θ, is mostly the mark of one rare trap.
+_TRAPPED_TIME = 12.0
 # The cost of quadratics that follow θ, over that of fixed ones.
 _UPDATES = 5
 # The least that fitting the coordinates again is believed to leave.
@@ -86,10 +88,12 @@ class _Trial:
     def time_with_weak_data(self) -> float:
         """A pilot can miss the tails where a quadratic is poor, so a slow chain gets twice the sweeps.
 
-        Quadratics that follow θ are seldom poor. Where they are costly, the run shows if it needs more.
+        Quadratics that follow θ are seldom poor. Where they are costly, or the pilot did meet a trap, the run
+        itself shows if it needs more.
         """
-        believed = self.time <= _TIME or (self.tuning.following and self.tuning.cost > _SLOW_DRAW)
-        return self.time if believed else 2 * self.time
+        if self.time <= _TIME or (self.tuning.following and self.tuning.cost > _SLOW_DRAW):
+            return self.time
+        return min(2 * self.time, _TRAPPED_TIME if self.tuning.following else math.inf)
 
 
 @dataclass(frozen=True)
@@ -204,7 +208,7 @@ class _WarmUp:
         trial = self._measure(chain, evaluation, record=record)
 
         def improved() -> _Trial:
-            """A slow chain's first pilots were too short to fit its coordinates well."""
+            """The first pilots are too short to fit a slow chain's coordinates, or to show every funnel."""
             self.to_beat = trial.cost
             other = refitted(self.solver, chain, np.array(visited), np.array(slopes), self.rng, self.tick)
             if (second := self._measure(other, evaluation)).cost > 1.5 * trial.cost:
@@ -216,7 +220,8 @@ class _WarmUp:
             return replace(second, time=cost / second.tuning.cost, cost=cost)
 
         doubt = 1 if self.sound or kind else _DISTRUST
-        return replace(trial, cost=doubt * trial.cost, improved=improved if trial.is_slow else None)
+        unfinished = trial.is_slow or chain.dynamics.funnels is not None
+        return replace(trial, cost=doubt * trial.cost, improved=improved if unfinished else None)
 
     def _longer(self, chain: PathChain, trial: _Trial, evaluation: float) -> _Trial:
         """Along a long tail, one long path goes further than several short ones."""

@@ -6,6 +6,8 @@ v = u + λ Φ(u) the bulk is stretched until the two are alike.
 
 A process's loadings grow together as a power of its range, which makes a bent funnel. In v = u exp(−r u'),
 where u' is the range's coordinate, it is straight and of one width.
+
+`Funnels` does the like for parameters whose width depends on a standard deviation.
 """
 
 import math
@@ -15,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cofield._typing import Array, Indices, Mask
+from cofield.inference.mcmc._funnels import Funnels
 from cofield.priors._coordinates import LOG_ROOT_TWO_PI, normal_cdf
 
 # λ is this over the sd of Φ(u), less what that would be if the data said nothing.
@@ -63,36 +66,93 @@ def _solve(v: float, strength: float) -> float:
     return u
 
 
-class Warp:
-    """It acts on the last axis. Without `strengths` and `rates` it changes nothing."""
-
-    def __init__(self, strengths: Array | None, rates: Array | None = None) -> None:
-        self.index = np.flatnonzero([] if strengths is None else strengths)
-        self.strengths = np.empty(0) if strengths is None else strengths[self.index]
-        self.rates = rates if rates is not None and rates.any() else None
-
-    def forward(self, u: Array) -> Array:
-        v = u.copy() if self.rates is None else u * np.exp(-u.dot(self.rates.T))
-        v[..., self.index] += self.strengths * ndtr(u[..., self.index])
-        return v
-
-    def backward(self, v: Array) -> Array:
-        u = v
-        if len(self.index):
-            u = v.copy()
-            u[self.index] = list(map(_solve, v[self.index].tolist(), self.strengths.tolist()))
-        return u if self.rates is None else u * np.exp(self.rates.dot(u))
+class _Plateaus:
+    def __init__(self, strengths: Array) -> None:
+        self.index = np.flatnonzero(strengths)
+        self.strengths = strengths[self.index]
 
     def _bells(self, own: Array) -> Array:
         return self.strengths * np.exp(-own * own / 2 - LOG_ROOT_TWO_PI)
 
+    def forward(self, u: Array) -> Array:
+        v = u.copy()
+        v[..., self.index] += self.strengths * ndtr(u[..., self.index])
+        return v
+
+    def backward(self, v: Array) -> Array:
+        u = v.copy()
+        u[self.index] = list(map(_solve, v[self.index].tolist(), self.strengths.tolist()))
+        return u
+
+    def jacobian(self, u: Array) -> Array:
+        jacobian = np.eye(len(u))
+        jacobian[self.index, self.index] += self._bells(u[self.index])
+        return jacobian
+
+    def carry(self, u: Array, gradient: Array) -> tuple[float, Array]:
+        slopes, in_v = 1 + (bells := self._bells(own := u[self.index])), gradient.copy()
+        in_v[self.index] = (gradient[self.index] + own * bells / slopes) / slopes
+        return -float(np.log(slopes).sum()), in_v
+
+
+class _Growth:
+    def __init__(self, rates: Array) -> None:
+        self.rates = rates
+
+    def forward(self, u: Array) -> Array:
+        return u * np.exp(-u.dot(self.rates.T))
+
+    def backward(self, v: Array) -> Array:
+        return v * np.exp(self.rates.dot(v))
+
+    def jacobian(self, u: Array) -> Array:
+        return np.exp(-self.rates.dot(u))[:, None] * (np.eye(len(u)) - u[:, None] * self.rates)
+
+    def carry(self, u: Array, gradient: Array) -> tuple[float, Array]:
+        logs = self.rates.dot(u)
+        return float(logs.sum()), gradient * np.exp(logs) + (gradient * u + 1).dot(self.rates)
+
+
+class Warp:
+    """Each of the changes that is given, in turn. None of them alters a coordinate that a later one reads."""
+
+    def __init__(
+        self, strengths: Array | None, rates: Array | None = None, funnels: Array | None = None
+    ) -> None:
+        #: The coordinates of the standard deviations that may be near zero.
+        self.index = np.flatnonzero([] if strengths is None else strengths)
+        self.rates = rates if rates is not None and rates.any() else None
+        self._stages = [
+            stage(given)
+            for stage, given in ((_Growth, rates), (Funnels, funnels), (_Plateaus, strengths))
+            if given is not None and given.any()
+        ]
+
+    def forward(self, u: Array) -> Array:
+        """It acts on the last axis."""
+        for stage in self._stages:
+            u = stage.forward(u)
+        return u
+
+    def backward(self, v: Array) -> Array:
+        for stage in reversed(self._stages):
+            v = stage.backward(v)
+        return v
+
     def jacobian(self, u: Array) -> Array:
         """dv / du, at one point."""
         jacobian = np.eye(len(u))
-        if self.rates is not None:
-            jacobian = np.exp(-self.rates.dot(u))[:, None] * (jacobian - u[:, None] * self.rates)
-        jacobian[self.index, self.index] += self._bells(u[self.index])
+        for stage in self._stages:
+            jacobian = stage.jacobian(u) @ jacobian
         return jacobian
+
+    def carry(self, u: Array, gradient: Array) -> tuple[float, Array]:
+        """What a log-density in u gains in v, and its gradient there."""
+        total = 0.0
+        for stage in self._stages:
+            gain, gradient = stage.carry(u, gradient)
+            total += gain
+        return total, gradient
 
     def displacement(self, u: Array, origin: Array) -> tuple[Array, Callable[[Array], Array]]:
         """u − origin with the funnels made straight about the origin, and the way back for a gradient."""
@@ -104,15 +164,3 @@ class Warp:
             straight + origin * logs,
             lambda gradient: gradient * shrinkage - (gradient * straight).dot(rates),
         )
-
-    def carry(self, u: Array, gradient: Array) -> tuple[float, Array]:
-        """What a log-density in u gains in v, and its gradient there."""
-        gain = 0.0
-        if self.rates is not None:
-            gain = float((logs := self.rates.dot(u)).sum())
-            gradient = gradient * np.exp(logs) + (gradient * u + 1).dot(self.rates)
-        if not len(self.index):
-            return gain, gradient
-        slopes, in_v = 1 + (bells := self._bells(own := u[self.index])), gradient.copy()
-        in_v[self.index] = (gradient[self.index] + own * bells / slopes) / slopes
-        return gain - float(np.log(slopes).sum()), in_v
