@@ -56,6 +56,25 @@ fn assert_close(actual: &[f64], expected: &[f64]) {
     );
 }
 
+/// Against central differences along the squares of the entries, which keep the matrix symmetric.
+fn check_draw_adjoint(factor: &mut Factor, values: &[f64]) -> Result<()> {
+    let wave = |rate: f64| Vec::from_iter((0..factor.dim()).map(|i| (rate * i as f64).cos()));
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let (z, slope) = (wave(0.7), wave(1.9));
+    let direction = Vec::from_iter(values.iter().map(|value| value * value));
+    let mut at = |step: f64| -> Result<f64> {
+        let mut x = z.clone();
+        factor.refactor(&Vec::from_iter(values.iter().map(|v| v + step * v * v)))?;
+        factor.solve_root_t(&mut x)?;
+        Ok(dot(&slope, &x) - factor.logdet()? / 2.0)
+    };
+    let expected = (at(1e-6)? - at(-1e-6)?) / 2e-6;
+    factor.refactor(values)?;
+    let found = -dot(&factor.draw_adjoint(&z, &slope)?, &direction) / 2.0;
+    assert!((found - expected).abs() < 1e-7 * expected.abs().max(1.0));
+    Ok(())
+}
+
 fn check(n: usize, degree: usize) -> Result<()> {
     let matrix = random_matrix(n, degree);
     let (inverse, logdet) = gauss_jordan(matrix.clone(), n);
@@ -74,7 +93,7 @@ fn check(n: usize, degree: usize) -> Result<()> {
     let mut factors = vec![dense];
     for ordering in [Ordering::Quick, Ordering::NestedDissection] {
         let mut sparse = Factor::analyse(pattern.clone(), Part::Whole, &ordering)?;
-        sparse.refactor(&on_pattern(&matrix))?;
+        check_draw_adjoint(&mut sparse, &on_pattern(&matrix))?;
         assert_close(&sparse.selected_inverse()?, &on_pattern(&inverse));
         factors.push(sparse);
     }
