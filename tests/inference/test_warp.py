@@ -104,8 +104,17 @@ def test_many_coordinates_seldom_show_a_funnel_by_chance(rng):
     assert np.mean(found) < 0.2
 
 
-def test_a_chain_that_never_moved_shows_no_funnel():
-    assert fit_funnels(np.ones((30, 3)), np.ones((30, 3)), np.arange(1), np.arange(1, 3)) is None
+@pytest.mark.parametrize("distinct", [1, 6, 20])
+def test_a_chain_that_seldom_moved_shows_no_funnel(distinct, rng):
+    visited, slopes = (each.repeat(9, axis=0) for each in pilot_of_funnels([[3.0, 0]], rng, distinct))
+    assert fit_funnels(visited, slopes, np.arange(2), np.array([2])) is None
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(0, 1e-3), (-4, 0.5)])
+def test_an_sd_that_barely_changes_gives_no_rate_that_could_overflow(centre, spread, rng):
+    visited, slopes = pilot_of_funnels([[3.0, 0]], rng)
+    visited[:, 0] = centre + spread * visited[:, 0]
+    assert fit_funnels(visited, slopes, np.arange(2), np.array([2])) is None
 
 
 @pytest.mark.parametrize("prior", [None, cf.priors.Diagonal(), cf.priors.LKJ(2.0)], ids=repr)

@@ -15,8 +15,10 @@ from cofield.priors._coordinates import LOG_ROOT_TWO_PI
 
 # Over one sd of Φ(u'), a funnel's log width changes by at least the first, and is believed up to the second.
 _LEAST_NARROWING, _MOST_NARROWING = 0.12, 0.6
-# About so many of a pilot's draws tell as much as one independent draw.
-_DRAWS_PER_EFFECTIVE = 2
+# About so many of a pilot's distinct draws tell as much as one independent draw. Too few tell nothing.
+_DRAWS_PER_EFFECTIVE, _FEWEST_DRAWS = 2, 30
+# Φ(u') that is this many of its sds from zero makes no funnel. With the least sd, it also bounds r Φ(u').
+_CLEAR, _LEAST_SD = 8.0, 0.003
 
 
 def _log_precisions(values: Array, slopes: Array) -> tuple[Array, Array]:
@@ -35,21 +37,25 @@ def fit_funnels(visited: Array, slopes: Array, vanishing: Indices, others: Indic
 
     Each of the others gets the sd, if any, whose smaller and larger draws most clearly differ in its width.
     """
+    distinct = np.unique(visited, axis=0, return_index=True)[1]
+    if len(distinct) < _FEWEST_DRAWS:
+        return None
+    visited, slopes = visited[distinct], slopes[distinct]
     clearest = np.full(len(others), math.sqrt(2 * math.log(3 * max(len(vanishing) * len(others), 1))))
     table = np.column_stack([others, np.zeros((len(others), 2)), np.median(visited[:, others], axis=0)])
     for k in vanishing:
         shares = ndtr(visited[:, k])
-        low, high = np.array_split(shares.argsort(), 2)
-        if not (gap := shares[high].mean() - shares[low].mean()) > 1e-6:
+        if (sd := shares.std()) < max(shares.mean() / _CLEAR, _LEAST_SD):
             continue
+        low, high = np.array_split(shares.argsort(), 2)
         (below, noise_below), (above, noise_above) = (
             _log_precisions(visited[half][:, others], slopes[half][:, others]) for half in (low, high)
         )
         clarity = (above - below) / np.sqrt(noise_below + noise_above)
-        narrowing = (above - below) / (2 * gap) * shares.std()
+        narrowing = (above - below) / (2 * (shares[high].mean() - shares[low].mean())) * sd
         found = (clarity > clearest) & (narrowing > _LEAST_NARROWING)
         clearest[found], table[found, 1] = clarity[found], k
-        table[found, 2] = narrowing[found].clip(max=_MOST_NARROWING) / shares.std()
+        table[found, 2] = narrowing[found].clip(max=_MOST_NARROWING) / sd
     return table[table[:, 2] > 0] if table[:, 2].any() else None
 
 

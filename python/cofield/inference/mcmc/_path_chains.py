@@ -171,7 +171,7 @@ class MarginalPathChain(PathChain):
 class WhitenedPathChain(MarginalPathChain):
     """θ and z together, where x = μ(θ) + S(θ) z costs a factorisation at each step."""
 
-    # Where sparse and dense terms mix, its forces have a small error that shorter steps do not cure.
+    # Shorter steps cure no error in the forces, and `refined` sees to the few stiff places.
     shortest_step = 0.15
     target: WhitenedTarget
 

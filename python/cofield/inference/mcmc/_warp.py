@@ -114,7 +114,7 @@ class _Growth:
 
 
 class Warp:
-    """Each of the changes that is given, in turn. None of them alters a coordinate that a later one reads."""
+    """The changes that are given, in turn. They must be such that none alters what a later one reads."""
 
     def __init__(
         self, strengths: Array | None, rates: Array | None = None, funnels: Array | None = None

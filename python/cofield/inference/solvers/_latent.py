@@ -116,7 +116,7 @@ class Average:
     x: Array | None = None
     #: In the remainder's place, a slope in each non-Gaussian row. It has moved the first two columns.
     tilt: Array | None = None
-    #: If the last two columns stand for one, as they do only where S does not turn.
+    #: If x is a draw. The columns leave out how S turns, which a solver can work out from this.
     draw: Draw | None = None
 
 
