@@ -1,6 +1,7 @@
 """A cache for work that does not depend on the parameters."""
 
 from collections.abc import Callable, Hashable, Sequence
+from operator import is_not
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -16,7 +17,7 @@ class Memo:
     def get(self, key: Hashable, build: Callable[[], T], depends: Sequence[object] = ()) -> T:
         """The value under `key`, built again if any of `depends` is not the object it was."""
         entry = self._entries.get(key)
-        if entry is None or any(old is not new for old, new in zip(entry[0], depends, strict=True)):
+        if entry is None or len(entry[0]) != len(depends) or any(map(is_not, entry[0], depends)):
             entry = self._entries[key] = (depends, build())
         return entry[1]
 
