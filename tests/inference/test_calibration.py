@@ -15,8 +15,8 @@ from scipy import stats
 
 import cofield as cf
 from cofield.inference._reproducible import reproducibly
-from cofield.inference.mcmc import _map_chain, _path_chains, _remix, _target
-from cofield.inference.mcmc._dynamics import Dynamics, Phase, follow, refined
+from cofield.inference.mcmc import _dynamics, _map_chain, _path_chains, _remix, _target
+from cofield.inference.mcmc._dynamics import Dynamics, Phase, accepted_path, chance_of_ending, follow, refined
 from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._joint import JointTarget
 from cofield.inference.mcmc._proposal import Proposal
@@ -433,7 +433,17 @@ def forget_the_proposal_density(patch):
 
 
 def accept_every_path(patch):
-    patch.setattr(_path_chains, "follow", lambda *given: replace(follow(*given), error=0.0))
+    patch.setattr(_path_chains, "accepted_path", lambda *given: follow(*given[:-1]))
+
+
+def accept_every_lengthened_path(patch):
+    patch.setattr(
+        _dynamics, "chance_of_ending", lambda errors, steps: max(np.exp(errors[-1]), len(errors) - steps - 1)
+    )
+
+
+def end_wherever_the_error_allows(patch):
+    patch.setattr(_dynamics, "chance_of_ending", lambda errors, steps: np.exp(errors[-1]))
 
 
 def forget_the_whitened_density(patch):
@@ -508,6 +518,7 @@ def forget_the_levels_density(patch):
             pytest.param(*case, marks=pytest.mark.long)
             for case in [
                 ("gaussian, coefficients", "refined paths", accept_every_path),
+                ("gaussian, coefficients", "refined paths", accept_every_lengthened_path),
                 ("poisson, intrinsic", "paths", forget_the_whitened_density),
                 ("poisson, sparse", "joint by the priors", forget_the_stretch_s_jacobian),
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
@@ -557,6 +568,35 @@ def test_a_refined_path_leads_back_to_its_start(refine, rng):
             back = move(path.end, -path.momentum)
             returned.append(back is not None and np.allclose(back.end.q, start.q, atol=1e-6))
     assert len(returned) > 1500 and all(returned) == (refine is refined)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5])
+@pytest.mark.parametrize("more", [0, 1, 2, 3])
+def test_a_lengthened_path_balances_its_reverse(steps, more, rng):
+    def flow(logs):
+        errors = (logs - logs[0]).tolist()
+        before = chance_of_ending(errors[:-1], steps) if more else 0
+        return np.exp(logs[0]) * (chance_of_ending(errors, steps) - before)
+
+    flows = np.array(
+        [(flow(logs), flow(logs[::-1])) for logs in rng.normal(0, 1.2, (2000, steps + more + 1))]
+    )
+    np.testing.assert_allclose(*flows.T, atol=1e-12)
+    assert flows.min() > -1e-12 and np.mean(flows > 1e-6) > 0.02
+
+
+@pytest.mark.parametrize("planted", [False, True])
+def test_lengthened_paths_keep_a_narrow_normal(planted, rng, monkeypatch):
+    def narrow(q):
+        return Phase(q, -2 * q @ q, -3 * q, None)
+
+    if planted:
+        end_wherever_the_error_allows(monkeypatch)
+    changes = []
+    for white, momentum in rng.standard_normal((40_000, 2, 3)):
+        path = accepted_path(narrow, narrow(white / 2), momentum, 0.85, 1, rng.random())
+        changes.append(4 * path.end.q @ path.end.q - white @ white if path else 0.0)
+    assert (abs(np.mean(changes)) / stats.sem(changes) > LIMIT) == planted
 
 
 def forget_the_prior(patch):

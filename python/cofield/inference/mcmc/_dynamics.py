@@ -1,9 +1,10 @@
 """Hamiltonian moves on a density that is close to a standard normal, whose part of the motion is exact."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice, repeat
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from cofield.inference.mcmc._warp import Warp
 _DIVERGED = 200.0
 # A path whose error is larger than this is followed again, in steps that are so many times shorter.
 _LARGEST_ERROR, _REFINEMENTS = 2.5, (1, 3, 9)
+# The most by which a path that would be rejected is lengthened.
+_EXTRA_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,24 +73,31 @@ class Path:
         return abs(self.error) < _LARGEST_ERROR
 
 
-def follow(
-    at: Callable[[Array], Phase | None], start: Phase, momentum: Array, step: float, steps: int
-) -> Path:
+#: The phase at q, or None where the density is zero.
+PhaseAt = Callable[[Array], Phase | None]
+
+
+def leapfrog(at: PhaseAt, start: Phase, momentum: Array, step: float) -> Iterator[Path]:
+    """The path after each step, without end."""
     energy, cosine, sine = momentum.dot(momentum) / 2 - start.log_density, math.cos(step), math.sin(step)
-    phase, momentum = start, momentum + step / 2 * start.force
-    for number in range(steps):
+    phase, kick = start, step / 2 * start.force
+    while True:
+        momentum = momentum + kick
         q, momentum = cosine * phase.q + sine * momentum, cosine * momentum - sine * phase.q
         if (following := at(q)) is None or not following.log_density > -energy - _DIVERGED:
-            return Path(start, momentum, -math.inf)
-        phase = following
-        momentum += (step if number < steps - 1 else step / 2) * phase.force
-    error = energy - momentum.dot(momentum) / 2 + phase.log_density
-    return Path(phase, momentum, error if error < math.inf else -math.inf)
+            break
+        phase, kick = following, step / 2 * following.force
+        momentum += kick
+        error = float(energy - momentum.dot(momentum) / 2 + phase.log_density)
+        yield Path(phase, momentum, error if error < math.inf else -math.inf)
+    yield from repeat(Path(start, momentum, -math.inf))
 
 
-def refined(
-    at: Callable[[Array], Phase | None], start: Phase, momentum: Array, step: float, steps: int
-) -> Path | None:
+def follow(at: PhaseAt, start: Phase, momentum: Array, step: float, steps: int) -> Path:
+    return next(islice(leapfrog(at, start, momentum, step), steps - 1, None))
+
+
+def refined(at: PhaseAt, start: Phase, momentum: Array, step: float, steps: int) -> Path | None:
     """For a path that was not accurate, the first finer one that is, so that stiff places trap no chain.
 
     To be reversible, the way back must choose the same steps (Biron-Lattes and others 2024).
@@ -99,6 +109,41 @@ def refined(
                 for each in _REFINEMENTS[:level]
             )
             return None if any(each.is_accurate for each in back) else path
+    return None
+
+
+def chance_of_ending(errors: Sequence[float], steps: int) -> float:
+    """That of a move by `steps` steps or more, up to the last of these errors, which follow a first of 0.
+
+    Each point of the path could start a move forwards, or one back. Between two points flows the least of the
+    densities that shorter moves have left them, so the flows balance (delayed rejection, Tierney and Mira
+    1999). A point whose shortest move is not accurate takes a refined path, and has no part in this.
+    """
+    starts, ends = [], []
+    for first, last in zip(errors, errors[steps:], strict=False):
+        takes_part = abs(last - first) < _LARGEST_ERROR and first < _DIVERGED
+        starts.append(math.exp(first) if takes_part else 0.0)
+        ends.append(math.exp(last) if takes_part else 0.0)
+    whole = starts[0]
+    for more in range(len(ends)):
+        for i in range(len(ends) - more):
+            flow = min(starts[i], ends[i + more])
+            starts[i], ends[i + more] = starts[i] - flow, ends[i + more] - flow
+    return whole - starts[0]
+
+
+def accepted_path(
+    at: PhaseAt, start: Phase, momentum: Array, step: float, steps: int, uniform: float
+) -> Path | None:
+    """A path's error swings from step to step, so one that would be rejected first goes a little further."""
+    errors = [0.0]
+    for path in islice(leapfrog(at, start, momentum, step), steps + _EXTRA_STEPS):
+        errors.append(path.error)
+        if len(errors) == steps + 1 and not path.is_accurate:
+            finer = refined(at, start, momentum, step, steps)
+            return finer if finer is not None and uniform < math.exp(finer.error) else None
+        if len(errors) > steps and uniform < chance_of_ending(errors, steps):
+            return path
     return None
 
 

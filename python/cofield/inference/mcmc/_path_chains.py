@@ -9,7 +9,7 @@ import numpy as np
 
 from cofield._typing import Array
 from cofield.inference.laplace._posterior import Point
-from cofield.inference.mcmc._dynamics import Dynamics, Phase, follow, path_shape, refined
+from cofield.inference.mcmc._dynamics import Dynamics, Phase, accepted_path, follow, path_shape
 from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._joint import JointTarget
 from cofield.inference.mcmc._jumps import propose_jump
@@ -31,7 +31,7 @@ class PathChain(ABC):
         assert tuning.dynamics is not None
         self.space, self.tuning, self.dynamics, self.tally = space, tuning, tuning.dynamics, Tally()
         self.discrete, self.remixes = space.discrete_coordinates, remixes
-        #: The latest probability that a path is accepted.
+        #: Whether the latest sweep's path was accepted.
         self.accepted = [1.0]
         self.moving, self.count = space.continuous_coordinates, len(self.dynamics.centre)
         self.size, self.inverse = space.size - len(self.discrete), np.linalg.inv(self.dynamics.root)
@@ -79,25 +79,23 @@ class PathChain(ABC):
         """None if nothing moved, as where the terms are integrated out."""
         return None
 
-    def follow_path(self, rng: np.random.Generator, step: float, steps: int, refine: bool = True) -> None:
+    def try_path(self, rng: np.random.Generator, step: float, steps: int) -> float:
+        """A path with no second chance, by which a step is judged. Returns the probability of acceptance."""
         start = self.phase()
-        momentum = rng.standard_normal(len(start.q))
-        first = follow(self._at, start, momentum, step, steps)
-        self.accepted[0] = acceptance(first.error)
-        path = refined(self._at, start, momentum, step, steps) if refine and not first.is_accurate else first
-        if path is not None and path.error > -rng.standard_exponential():
+        path = follow(self._at, start, rng.standard_normal(len(start.q)), step, steps)
+        if path.error > -rng.standard_exponential():
             self.point = path.end.point
-            self.tally.accepted += 1
+        return acceptance(path.error)
 
     def settle(self, rng: np.random.Generator) -> bool:
         """Comes in from a start at which the usual steps are too long. Returns whether they now serve."""
         step = self.dynamics.step / 2
         for number in range(30):
-            self.follow_path(rng, step, min(2 * self.dynamics.steps, 16), refine=False)
+            easy = self.try_path(rng, step, min(2 * self.dynamics.steps, 16)) > 0.5
             self.other_moves(number, rng)
-            if self.accepted[0] > 0.5 and step >= self.dynamics.step:
+            if easy and step >= self.dynamics.step:
                 return True
-            step = min(2 * step, self.dynamics.step) if self.accepted[0] > 0.5 else step / 2
+            step = min(2 * step, self.dynamics.step) if easy else step / 2
         return False
 
     def _try(self, u: Array, correction: float, rng: np.random.Generator) -> float:
@@ -112,7 +110,12 @@ class PathChain(ABC):
         return self._try(*hop.propose(self.point.u, rng), rng)
 
     def sweep(self, number: int, rng: np.random.Generator) -> None:
-        self.follow_path(rng, *path_shape(self.dynamics, rng))
+        start, shape = self.phase(), path_shape(self.dynamics, rng)
+        path = accepted_path(self._at, start, rng.standard_normal(len(start.q)), *shape, rng.random())
+        self.accepted[0] = float(path is not None)
+        if path is not None:
+            self.point = path.end.point
+            self.tally.accepted += 1
         self.other_moves(number, rng)
 
     def other_moves(self, number: int, rng: np.random.Generator) -> None:

@@ -99,10 +99,10 @@ class _Adaptation:
         chain, visited, slopes, logs = self.chain, [], [], []
         for number in range(sweeps):
             steps = min(max(round(self.angle / self.step * self.rng.uniform(0.65, 1.35)), 1), most_steps)
-            chain.follow_path(self.rng, self.step, steps, refine=False)
+            accepted = chain.try_path(self.rng, self.step, steps)
             self.step = min(
                 max(
-                    self.step * math.exp((chain.accepted[0] - _ACCEPTANCE) * 1.5 / (number + 2) ** 0.5),
+                    self.step * math.exp((accepted - _ACCEPTANCE) * 1.5 / (number + 2) ** 0.5),
                     chain.shortest_step,
                 ),
                 _LONGEST_STEP,
