@@ -39,7 +39,7 @@ _SLOW_TIME, _SLOW_DRAW = 4.0, 6e3
 # A chain that leans on poor quadratics looks best when it has not found the tails that they miss.
 _DISTRUST = 20
 # On weak data, a pilot flatters any chain that has no guard against such tails by about this much.
-_FLATTERY = 3
+_FLATTERY = 6
 # A longer time than this, with quadratics that follow θ, is mostly the mark of one rare trap.
 _TRAPPED_TIME = 12.0
 # The cost of quadratics that follow θ, over that of fixed ones.
@@ -169,17 +169,17 @@ class _WarmUp:
         trial = self._measure(chain, self.value, self.step)
         return trial if self.sound else replace(trial, cost=_DISTRUST * trial.cost)
 
-    def _following(self) -> _Trial:
+    @property
+    def _guards_following(self) -> bool:
         """With weak data, z holds θ in a far tail against any long move. Single moves soon lead back."""
-        chain, evaluation = (
-            tune_following(self.target, self.modes, self.rng, self.tick),
-            _UPDATES * self.value,
-        )
-        if self.sound or 2 * evaluation > _SLOW_DRAW:
-            return self._measure(chain, evaluation, self.step)
-        chain.tuning = chain.tuning.thinned(1)
-        trial = self._measure(chain, evaluation, self.step)
-        return replace(trial, cost=trial.cost / _FLATTERY)
+        return not self.sound and 2 * _UPDATES * self.value <= _SLOW_DRAW
+
+    def _following(self) -> _Trial:
+        chain = tune_following(self.target, self.modes, self.rng, self.tick)
+        if self._guards_following:
+            chain.tuning = chain.tuning.thinned(1)
+        trial = self._measure(chain, _UPDATES * self.value, self.step)
+        return replace(trial, cost=trial.cost / _FLATTERY) if self._guards_following else trial
 
     def _add_ridges(self, chain: PathChain) -> None:
         """The warp sees to a vanishing standard deviation's tail, and a remix to those of its loadings."""
@@ -250,7 +250,8 @@ class _WarmUp:
             doubt = 1 if self.sound else _DISTRUST
             yield _Method(doubt * (self.value + refresh) * (1 + (size / 8) ** 2), self._map)
             if self.step and size:
-                yield _Method((_UPDATES * self.value + refresh) * (1 + (size / 8) ** 2), self._following)
+                sweep = _UPDATES * self.value * (2 / _FLATTERY if self._guards_following else 1) + refresh
+                yield _Method(sweep * (1 + (size / 8) ** 2), self._following)
         if not len(self.space.continuous_coordinates) and 0 < size == self.space.smooth <= LARGEST_MAP:
             return
         if size:
