@@ -19,6 +19,7 @@ from cofield.inference.mcmc import _dynamics, _map_chain, _path_chains, _remix, 
 from cofield.inference.mcmc._dynamics import Dynamics, Phase, accepted_path, chance_of_ending, follow, refined
 from cofield.inference.mcmc._hops import Hop
 from cofield.inference.mcmc._joint import JointTarget
+from cofield.inference.mcmc._logarithms import logarithm_tables
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.mcmc._sampler import Sampler
 from cofield.inference.mcmc._target import Target
@@ -28,7 +29,16 @@ from cofield.inference.problem._expansion import Expansion
 from cofield.inference.solvers._choice import choose_solver
 from cofield.inference.solvers._stretched import StretchedTerm
 from cofield.linalg._orthant import Orthant
-from cofield.priors import Discrete, Gamma, InverseGamma, InverseWishart, Normal, Uniform, UnitVariance
+from cofield.priors import (
+    Discrete,
+    Gamma,
+    HuangWand,
+    InverseGamma,
+    InverseWishart,
+    Normal,
+    Uniform,
+    UnitVariance,
+)
 from family_cases import OwnGamma
 from gaussian_cases import GRAPH, table
 from monte_carlo import LIMIT
@@ -62,6 +72,7 @@ MODELS = {
     ),
     "gaussian, no noise": (BOTH, table(7), mcar(), {**AREAS, "noise": 0}),
     "gaussian, coefficients": ("a ~ x", table(10), separable(), {**SLOPES, "noise": NOISE}),
+    "gaussian, Huang–Wand": (BOTH, table(8), separable(T=HuangWand(4, [1, 0.5])), {**SITES, "noise": 0.3}),
     "gaussian, space-time": (
         "a ~ x",
         table(4, 3),
@@ -321,6 +332,8 @@ METHODS = {
     # Two loadings follow a decay.
     "joint, growing": {"joint": True, "rates": np.outer([1, 1, 0], [0, 0, -0.4])},
     "paths in a funnel": {"funnels": np.array([[0, 2, 3.0, 0.5], [1, 2, 2.0, 0.0]])},
+    "paths by the logarithm": {"logarithms": True},
+    "joint by the logarithm": {"joint": True, "logarithms": True},
     "paths in other units": {"units": 0.6},
     "hops": {"steps": 1},
     "hops beside a map": None,
@@ -352,6 +365,8 @@ PATHS = [
     ("gaussian, coefficients", "refined paths"),
     ("gaussian, coefficients", "warped paths"),
     ("gaussian, coefficients", "paths in a funnel"),
+    ("gaussian, Huang–Wand", "paths by the logarithm"),
+    ("poisson, sparse", "joint by the logarithm"),
     ("gaussian, coefficients", "hops"),
     ("poisson, intrinsic", "hops"),
     ("poisson, intrinsic", "hops beside a map"),
@@ -381,9 +396,12 @@ def largest_z(name, replicates, method="map"):
         moving = space.continuous_coordinates
         root = np.diag(prior.std(axis=0)[moving] * (1.5 if "step" in settings else 0.7))
         dynamics = Dynamics(proposal.centre[moving], root, **{"step": 0.3, "steps": 3} | settings)
-        if dynamics.strengths or dynamics.funnels is not None:
+        if dynamics.logarithms:
+            (logarithms,) = logarithm_tables(space, dynamics.centre, np.ones(len(moving), bool))
+            dynamics = replace(dynamics, logarithms=logarithms)
+        if dynamics.strengths or dynamics.funnels is not None or dynamics.logarithms is not None:
             strengths = np.full(len(moving), dynamics.strengths or 0.0)
-            warped = Warp(strengths, None, dynamics.funnels).forward(prior[:, moving])
+            warped = Warp(strengths, None, dynamics.funnels, dynamics.logarithms).forward(prior[:, moving])
             root = np.diag(0.7 * warped.std(axis=0))
             dynamics = replace(dynamics, centre=warped.mean(axis=0), root=root, strengths=strengths)
         origin = np.append(proposal.centre, rng.standard_normal(space.size - space.smooth))
@@ -408,7 +426,7 @@ def largest_z(name, replicates, method="map"):
 
 
 LONG_ONLY = "hurdle_lognormal", "zero_inflated_poisson", "own family", "known variances", "censored counts"
-LONG_ONLY += "two processes", "processes in space and in time"
+LONG_ONLY += "gaussian, Huang–Wand", "two processes", "processes in space and in time"
 
 
 @pytest.mark.parametrize(
@@ -523,6 +541,7 @@ def forget_the_levels_density(patch):
                 ("poisson, sparse", "joint by the priors", forget_the_stretch_s_jacobian),
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
                 ("gaussian, coefficients", "paths in a funnel", forget_the_warp_s_jacobian),
+                ("gaussian, Huang–Wand", "paths by the logarithm", forget_the_warp_s_jacobian),
                 ("reduced rank", "joint, growing", forget_the_warp_s_jacobian),
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),

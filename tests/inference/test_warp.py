@@ -7,6 +7,7 @@ from scipy import stats
 import cofield as cf
 from cofield.inference.mcmc._funnels import fit_funnels
 from cofield.inference.mcmc._warp import Warp, fit_rates, fit_strengths
+from finite_differences import differences
 from gaussian_cases import GRAPH, table
 
 #: The last two coordinates are loadings that follow the third and the first.
@@ -25,12 +26,6 @@ each_warp = pytest.mark.parametrize(
         Warp(STRENGTHS, RATES * (np.arange(6) == 2), FUNNELS),
     ],
 )
-
-
-def differences(function, x, steps):
-    return np.transpose(
-        [(function(x + step) - function(x - step)) / (2 * step.sum()) for step in np.diag(steps)]
-    )
 
 
 @each_warp

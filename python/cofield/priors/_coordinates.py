@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_expit, ndtri_exp
@@ -32,6 +32,13 @@ def derivative(function: Callable[[float], float], step: float) -> float:
     return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (12 * step)
 
 
+class RootLayout(NamedTuple):
+    """How coordinates give a covariance matrix's Cholesky factor, as the core's `MatrixLogarithm` is told."""
+
+    regressions: bool
+    scales: Array
+
+
 class Coordinates(ABC):
     """A map from `size` real numbers onto a parameter's support, with the prior carried over to them."""
 
@@ -41,6 +48,8 @@ class Coordinates(ABC):
     continuous = True
     #: Those that are the probit of about a multiple of a standard deviation.
     vanishing: Sequence[int] = ()
+    #: For a whole covariance matrix, which a sampler may then move by its logarithm.
+    root_layout: RootLayout | None = None
 
     @abstractmethod
     def constrain(self, u: Array) -> tuple[Any, float]:

@@ -18,6 +18,7 @@ from cofield.priors._coordinates import (
     Entries,
     Fixed,
     Mapped,
+    RootLayout,
     from_log_odds,
 )
 from cofield.priors._penalised import PCSd, on_power_of_sd
@@ -97,7 +98,8 @@ class _Regressions(Coordinates):
         rows, columns = np.tril_indices(p, -1)
         self.below = rows * p + columns
         self.ratios = np.sqrt(np.diag(scale)[rows] / np.diag(scale)[columns])
-        self.native = _core.CovariancePrior.inverse_wishart(df, scale.ravel().tolist(), self.ratios.tolist())
+        self.native = _core.CovariancePrior.inverse_wishart(df, scale.ravel().tolist())
+        self.root_layout = None if unit else RootLayout(True, scale.diagonal())
         # dΣ = Π 2 σ_j^(2(p − j)) d log σ_j dU, for j from 0.
         self.jacobian = (p - self.first) * math.log(2) + float(np.log(self.ratios).sum())
         self.constant = df / 2 * (np.linalg.slogdet(scale)[1] - p * math.log(2)) - multigammaln(df / 2, p)
@@ -203,7 +205,7 @@ class _Correlations(Coordinates):
     def __init__(self, df: float, scale: Array) -> None:
         p = self.p = len(scale)
         self.df, self.scale, self.size = df, scale, p * (p + 1) // 2
-        self.vanishing, wishart_df = range(p), df + p - 1
+        self.vanishing, self.root_layout, wishart_df = range(p), RootLayout(False, scale), df + p - 1
         each = math.lgamma((df + p) / 2) + wishart_df / 2 * math.log(df) - math.log(math.pi) / 2
         self.constant = p * each - float(np.log(scale).sum()) - multigammaln(wishart_df / 2, p)
         self.floor, self.native = scale**-2.0, _core.CovariancePrior.huang_wand(df, scale.tolist())

@@ -37,12 +37,13 @@ class Dynamics:
     strengths: Array | None = None
     rates: Array | None = None
     funnels: Array | None = None
+    logarithms: Array | None = None
     #: The unit of q in each of u's whitened coordinates.
     units: Array | float = 1.0
 
     @cached_property
     def warp(self) -> Warp:
-        return Warp(self.strengths, self.rates, self.funnels)
+        return Warp(self.strengths, self.rates, self.funnels, self.logarithms)
 
     def coloured(self, q: Array) -> Array:
         return self.warp.backward(self.centre + self.root.dot(q))

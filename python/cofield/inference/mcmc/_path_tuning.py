@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from cofield._typing import Array
 from cofield.inference.laplace._modes import Mode
 from cofield.inference.laplace._posterior import expand
 from cofield.inference.mcmc._dynamics import Dynamics
-from cofield.inference.mcmc._funnels import fit_funnels
+from cofield.inference.mcmc._funnels import Funnels, fit_funnels
 from cofield.inference.mcmc._hops import hop_through, hopping_groups
 from cofield.inference.mcmc._jumps import jump_ends
+from cofield.inference.mcmc._logarithms import logarithm_tables
 from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._pilots import pilot
 from cofield.inference.mcmc._sampler import Sampler
@@ -89,6 +92,32 @@ def _with_angle(dynamics: Dynamics, step: float, angle: float) -> Dynamics:
     return replace(dynamics, step=min(step, angle / steps), steps=steps)
 
 
+@dataclass(frozen=True, eq=False)
+class _InWarp:
+    """A pilot's draws and gradients, in the q of some dynamics."""
+
+    dynamics: Dynamics
+    positions: Array
+    gradients: Array
+
+    @staticmethod
+    def of(old: Dynamics, visited: Array, slopes: Array, new: Dynamics) -> "_InWarp":
+        """With the new warp, centred on the draws, and with the old root carried over."""
+        warp = new.warp
+        root = warp.jacobian(middle := np.median(visited, axis=0)) @ old.root_at(middle)
+        centre = (warped := warp.forward(visited)).mean(axis=0)
+        gradients = np.array([warp.carry(*pair)[1] for pair in zip(visited, slopes, strict=True)]) @ root
+        return _InWarp(
+            replace(new, centre=centre, root=root), np.linalg.solve(root, (warped - centre).T).T, gradients
+        )
+
+    @property
+    def misfit(self) -> float:
+        """The variance of the forces, with each coordinate on its best scale. It is zero for a Gaussian."""
+        q, g = self.positions, self.gradients - self.gradients.mean(axis=0)
+        return float(2 * (q.std(axis=0) * g.std(axis=0) + (q * g).mean(axis=0)).sum())
+
+
 class _Adaptation:
     def __init__(self, chain: PathChain, rng: np.random.Generator, tick: Callable[[], None]) -> None:
         self.chain, self.rng, self.tick = chain, rng, tick
@@ -129,16 +158,19 @@ class _Adaptation:
         vanishing = np.isin(chain.moving, chain.space.vanishing)
         strengths, others = fit_strengths(visited, vanishing), ~(vanishing | rates.any(0) | rates.any(1))
         funnels = fit_funnels(visited, slopes, np.flatnonzero(vanishing), np.flatnonzero(others))
-        warp = Warp(strengths, rates, funnels)
-        # The old root, in the new warp's coordinates.
-        old = warp.jacobian(middle := np.median(visited, axis=0)) @ dynamics.root_at(middle)
-        centre = (warped := warp.forward(visited)).mean(axis=0)
-        positions = np.linalg.solve(old, (warped - centre).T).T
-        gradients = np.array([warp.carry(*pair)[1] for pair in zip(visited, slopes, strict=True)]) @ old
-        root = _shrunk_metric(positions, gradients)
-        fitted = replace(
-            dynamics, centre=centre, root=old @ root, strengths=strengths, rates=rates, funnels=funnels
-        )
+        own = partial(_InWarp.of, dynamics, visited, slopes)
+        best = own(replace(dynamics, strengths=strengths, rates=rates, funnels=funnels, logarithms=None))
+        free = strengths == 0
+        if funnels is not None:
+            free[Funnels(funnels).index] = False
+        for table in logarithm_tables(chain.space, np.median(visited, axis=0), free):
+            kept = best.dynamics.logarithms
+            other = own(
+                replace(best.dynamics, logarithms=table if kept is None else np.vstack([kept, table]))
+            )
+            best = min(best, other, key=attrgetter("misfit"))
+        positions, root = best.positions, _shrunk_metric(best.positions, best.gradients)
+        fitted = replace(best.dynamics, root=best.dynamics.root @ root)
         sds = np.linalg.solve(root, positions.T).std(axis=1)
         self.angle = _ANGLE * max(
             float(np.quantile(sds, 1 - min(0.1, 2 / len(sds)))),

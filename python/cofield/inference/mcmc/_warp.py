@@ -7,7 +7,8 @@ v = u + λ Φ(u) the bulk is stretched until the two are alike.
 A process's loadings grow together as a power of its range, which makes a bent funnel. In v = u exp(−r u'),
 where u' is the range's coordinate, it is straight and of one width.
 
-`Funnels` does the like for parameters whose width depends on a standard deviation.
+`Funnels` does the like for parameters whose width depends on a standard deviation, and `Logarithms` for
+whole covariance matrices.
 """
 
 import math
@@ -18,6 +19,7 @@ from scipy.special import ndtr
 
 from cofield._typing import Array, Indices, Mask
 from cofield.inference.mcmc._funnels import Funnels
+from cofield.inference.mcmc._logarithms import Logarithms
 from cofield.priors._coordinates import LOG_ROOT_TWO_PI, normal_cdf
 
 # λ is this over the sd of Φ(u), less what that would be if the data said nothing.
@@ -117,16 +119,17 @@ class Warp:
     """The changes that are given, in turn. They must be such that none alters what a later one reads."""
 
     def __init__(
-        self, strengths: Array | None, rates: Array | None = None, funnels: Array | None = None
+        self,
+        strengths: Array | None,
+        rates: Array | None = None,
+        funnels: Array | None = None,
+        logarithms: Array | None = None,
     ) -> None:
         #: The coordinates of the standard deviations that may be near zero.
         self.index = np.flatnonzero([] if strengths is None else strengths)
         self.rates = rates if rates is not None and rates.any() else None
-        self._stages = [
-            stage(given)
-            for stage, given in ((_Growth, rates), (Funnels, funnels), (_Plateaus, strengths))
-            if given is not None and given.any()
-        ]
+        stages = (_Growth, rates), (Funnels, funnels), (_Plateaus, strengths), (Logarithms, logarithms)
+        self._stages = [stage(given) for stage, given in stages if given is not None and given.any()]
 
     def forward(self, u: Array) -> Array:
         """It acts on the last axis."""
@@ -147,7 +150,7 @@ class Warp:
         return jacobian
 
     def carry(self, u: Array, gradient: Array) -> tuple[float, Array]:
-        """What a log-density in u gains in v, and its gradient there."""
+        """What a log-density in u gains in v, but for a constant, and its gradient there."""
         total = 0.0
         for stage in self._stages:
             gain, gradient = stage.carry(u, gradient)

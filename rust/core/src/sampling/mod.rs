@@ -3,10 +3,13 @@
 mod assembly;
 mod blocks;
 mod covariance_prior;
+mod covariance_root;
 mod gram;
+mod logarithm;
 mod normal_equations;
 mod remainder;
 mod sparse;
+mod square;
 mod transport;
 mod truncated;
 
@@ -15,7 +18,9 @@ pub use assembly::{
 };
 pub use blocks::BlockPosteriors;
 pub use covariance_prior::CovariancePrior;
+pub use covariance_root::RootCoordinates;
 pub use gram::{Laplacian, Product};
+pub use logarithm::MatrixLogarithm;
 pub use normal_equations::{NormalEquations, Rows};
 pub use remainder::Remainder;
 pub use sparse::SparseMatrix;

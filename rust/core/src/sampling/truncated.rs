@@ -45,7 +45,7 @@ pub fn sweep_orthant(
 }
 
 /// The t with log Φ(t) = `level`. The function is concave, so Newton's steps rise to it from any point below.
-fn normal_quantile(level: f64) -> f64 {
+pub(super) fn normal_quantile(level: f64) -> f64 {
     let mut t = -(-2.0 * level).sqrt();
     for _ in 0..100 {
         let (value, slope) = log_normal_cdf(t);
