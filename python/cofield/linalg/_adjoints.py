@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 import cofield._core as _core
-from cofield._typing import Array, Indices, Mask
+from cofield._typing import Array, Mask
 from cofield.linalg._constrained_factor import ConstrainedFactor
 from cofield.linalg._precision import Pattern, Precision
 from cofield.linalg._roots import Root
@@ -56,20 +56,13 @@ def root_adjoint(root: Root, z: Array, slope: Array) -> Array:
     return (adjoint + adjoint.T) / 2
 
 
-def sampled_product(left: Array, right: Array, rows: Indices, columns: Indices) -> Array:
-    """Some entries of left rightᵀ."""
-    if len(left) * len(right) <= 8 * len(rows):
-        return (left @ right.T)[rows, columns]
-    step = max(1_000_000 // max(left.shape[1], 1), 1)
-    chunks = (slice(start, start + step) for start in range(0, len(rows), step))
-    return np.concatenate(
-        [
-            [],
-            *(
-                np.einsum("ij,ij->i", left.take(rows[each], 0), right.take(columns[each], 0))
-                for each in chunks
-            ),
-        ]
+def sampled_product(left: Array, right: Array, pattern: Pattern) -> Array:
+    """The entries of left rightᵀ on a pattern."""
+    if len(left) * len(right) <= 4 * len(pattern.rows):
+        return (left @ right.T)[pattern.rows, pattern.columns]
+    rows = np.ascontiguousarray(left)
+    return _core.sampled_product(
+        rows, rows if right is left else np.ascontiguousarray(right), *pattern.compact
     )
 
 

@@ -38,4 +38,4 @@ pub mod vecchia;
 pub use analysis::{Index, Ordering, Part, Pattern, check_indices};
 pub use error::{Error, Result};
 pub use factor::{Factor, Operation, Storage};
-pub use memory::release_freed;
+pub use memory::{keep_working_pages, release_freed};

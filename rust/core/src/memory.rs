@@ -11,6 +11,7 @@ use crate::kernels::Tile;
 const CACHE_LINE: usize = 64;
 /// The bytes from which a request is worth a word with the system.
 const LARGE: usize = 128 << 20;
+const WORKING_BLOCK: usize = 31 << 20;
 
 /// Refuses a size that the system cannot back. An allocation alone proves nothing, since pages
 /// are promised before they exist.
@@ -54,6 +55,17 @@ fn limit_files(membership: &str) -> Vec<PathBuf> {
         files.extend(groups.map(|group| mount.join(group).join(name)));
     }
     files
+}
+
+/// Lets a loop's working arrays use the same pages each time round.
+///
+/// glibc keeps freed pages only up to twice the largest block that has yet been freed, if that was under
+/// 32 MiB. A loop that needs more pays for a fault on each page, which can take half of its time.
+pub fn keep_working_pages() {
+    let mut untouched = Vec::<u8>::new();
+    if untouched.try_reserve_exact(WORKING_BLOCK).is_ok() {
+        std::hint::black_box(untouched);
+    }
 }
 
 /// Returns to the system what the process has freed, which would otherwise add to a later peak.

@@ -364,6 +364,12 @@ fn get_threads() -> usize {
     cofield_core::threads::threads()
 }
 
+/// Lets a loop's working arrays use the same pages each time round.
+#[pyfunction]
+fn keep_working_pages() {
+    cofield_core::keep_working_pages();
+}
+
 /// Returns to the system the memory that the process has freed.
 #[pyfunction]
 fn release_freed() {
@@ -374,6 +380,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyFactor>()?;
     module.add_class::<PyOperation>()?;
     module.add_function(wrap_pyfunction!(check_indices, module)?)?;
+    module.add_function(wrap_pyfunction!(keep_working_pages, module)?)?;
     module.add_function(wrap_pyfunction!(release_freed, module)?)?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
     module.add_function(wrap_pyfunction!(get_threads, module)?)

@@ -52,6 +52,13 @@ impl NormalEquations {
         require([z.len(), w.len(), moments.len()] == self.0.sizes())?;
         Ok(detached(py, z.len(), || self.0.times(z, w, moments)).into_pyarray(py))
     }
+
+    fn in_weights<'py>(&self, z: Vector<'py>, moments: Vector<'py>) -> PyResult<NewVector<'py>> {
+        let (py, z, moments) = (z.py(), z.as_slice()?, moments.as_slice()?);
+        let [in_design, _, in_gram] = self.0.sizes();
+        require(z.len() == in_design && moments.len() == in_gram)?;
+        Ok(detached(py, z.len(), || self.0.in_weights(z, moments)).into_pyarray(py))
+    }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

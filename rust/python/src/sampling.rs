@@ -74,6 +74,26 @@ fn sparse_products<'py>(
 }
 
 #[pyfunction]
+fn sampled_product<'py>(
+    left: Matrix<'py>,
+    right: Matrix<'py>,
+    rows: Vector<'py, u32>,
+    columns: Vector<'py, u32>,
+) -> PyResult<NewVector<'py>> {
+    let (py, width, ends) = (
+        left.py(),
+        left.shape()[1],
+        [rows.as_slice()?, columns.as_slice()?],
+    );
+    require(right.shape()[1] == width && ends[0].len() == ends[1].len())?;
+    let factors = [row_major(&left)?, row_major(&right)?];
+    let entries = detached(py, ends[0].len() * width / 8, || {
+        sampling::sampled_product(factors, width, ends)
+    });
+    Ok(entries.into_pyarray(py))
+}
+
+#[pyfunction]
 fn second_moments<'py>(
     covariances: Vector<'py>,
     places: Vector<'py, u32>,
@@ -257,6 +277,7 @@ fn orthant_quantiles<'py>(
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(scatter_add, module)?)?;
     module.add_function(wrap_pyfunction!(sparse_products, module)?)?;
+    module.add_function(wrap_pyfunction!(sampled_product, module)?)?;
     module.add_function(wrap_pyfunction!(second_moments, module)?)?;
     module.add_function(wrap_pyfunction!(add_term, module)?)?;
     module.add_function(wrap_pyfunction!(pull_back_term, module)?)?;

@@ -81,6 +81,11 @@ class Layout:
     def gathering(self) -> sp.csr_array:
         return self.spreading.T.tocsr()
 
+    @cached_property
+    def linked_rows(self) -> tuple[Indices, Indices]:
+        """The row and column of each of W's entries."""
+        return entry_rows(self._links), self._links.indices
+
     def design(self, projection: sp.csr_array, once: bool) -> sp.csr_array:
         """If it is needed only `once`, the map, which is larger than Z, is not kept."""
         spreading = self._make_spreading() if once else self.spreading

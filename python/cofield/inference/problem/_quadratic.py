@@ -148,6 +148,17 @@ class Likelihood:
             rest, values=values, shift=shift, constant=rest.constant + float(total[-1]) + normaliser
         )
 
+    def _in_coefficients(self, mean: Array, moments: Array) -> Array:
+        """The gradient of −E (r − Zx)ᵀ W (r − Zx) / 2 in the errors' c_k."""
+        if self.lasting:
+            halved = moments * np.where(self.pattern.rows == self.pattern.columns, 0.5, 1)
+            return self._summaries @ np.concatenate([-halved, mean, [1]])
+        layout, residual = self.layout, self.problem.y - self.problem.offset
+        first, second = layout.linked_rows
+        in_weights = residual[first] * (self.design @ mean - residual / 2)[second]
+        in_weights -= layout.equations.in_weights(self.design.data, np.ascontiguousarray(moments))
+        return np.array([in_weights[entries].sum() for entries in layout.indicated])
+
     def pull_back(
         self,
         partials: Partials,
@@ -159,8 +170,7 @@ class Likelihood:
     ) -> None:
         """The gradient in the likelihood's parameters of the quadratic's mean, and of R at any x."""
         if self.errors.kinds and partials.wants(theta, "noise"):
-            halved = moments * np.where(self.pattern.rows == self.pattern.columns, 0.5, 1)
-            in_coefficients = self._summaries @ np.concatenate([-halved, mean, [1]])
+            in_coefficients = self._in_coefficients(mean, moments)
             partials.add(theta, "noise", self.errors.pull_back(theta.noise, in_coefficients))
         if expansion is not None and self.responses.estimated and not isinstance(expansion, FixedExpansion):
             design, rows = self.non_gaussian_design, self.responses.at(theta)

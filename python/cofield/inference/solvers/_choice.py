@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+import cofield._core as _core
 from cofield.fields.core._evaluation import all_markov, graph_of
 from cofield.inference.problem._problem import Problem
 from cofield.inference.solvers._dense import DenseSolver, ProcessSolver, saves_by_processes
@@ -24,6 +25,7 @@ _SHORT_SERIES = 200
 
 
 def choose_solver(problem: Problem) -> Solver:
+    _core.keep_working_pages()
     if problem.route == MarginalSolver.route:
         return _marginal(problem)
     if problem.route not in (None, WITHOUT_PROCESSES):

@@ -79,9 +79,7 @@ class DenseSolver(LatentSolver):
         quadratic, pattern, signs, root = given.quadratic, given.quadratic.pattern, average.signs, given.root
         split, is_dense = self._partition(pattern), ~self.is_sparse
         mean = (columns := root.color(average.white))[:, 0]
-        moments = self.covariances(given) + sampled_product(
-            columns * signs, columns, pattern.rows, pattern.columns
-        )
+        moments = self.covariances(given) + sampled_product(columns * signs, columns, pattern)
         known = mean, moments, average.x
         given.likelihood.pull_back(partials, theta, expansion, *known)
         projections = self._by_term(
@@ -139,7 +137,7 @@ class DenseSolver(LatentSolver):
             if (whole := self._whole(given)) is not None:
                 return whole[pattern.rows, pattern.columns]
             axes = self._axes(given)
-            entries = sampled_product(axes, axes, pattern.rows, pattern.columns)
+            entries = sampled_product(axes, axes, pattern)
             if isinstance(given.root, _MixedRoot):
                 entries[split.within_sparse] += self._inverse(given, given.root).on(split.pattern)
             return entries

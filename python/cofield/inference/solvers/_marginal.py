@@ -209,7 +209,7 @@ class NoiselessSolver(ObservationSolver):
             covariance.latent(residuals),
             covariance.elimination.from_rest,
         )
-        moments = sampled_product(means, means, pattern.rows, pattern.columns)
+        moments = sampled_product(means, means, pattern)
         if covariance.rest is not None:
             moments += covariance.covariances(pattern)
         firsts = list(accumulate((len(term.where) * term.p for term in self.terms), initial=0))

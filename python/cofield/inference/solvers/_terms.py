@@ -229,7 +229,7 @@ class MarkovTerm(ObservableTerm):
         form = self.form(theta)
         solved = ConstrainedFactor.of(form.precision).solve((rows.matrix @ form.projection).T.toarray())
         weighted, pattern = solved @ weights, form.precision.pattern
-        values = -sampled_product(weighted, solved, pattern.rows, pattern.columns)
+        values = -sampled_product(weighted, solved, pattern)
         pull_back_form(
             partials,
             form,

@@ -72,14 +72,14 @@ impl NormalEquations {
         [&self.design, &self.weights, &self.gram].map(|rows| rows.columns.len())
     }
 
-    /// Visits the terms z[first] w z[second] of G's entries (j, k), for k up to j.
+    /// Visits the terms z[first] w[link] z[second] of G's entries (j, k), for k up to j.
     #[inline(always)]
-    fn each_term(&self, j: usize, w: &[f64], mut visit: impl FnMut(usize, f64, usize, usize)) {
+    fn each_term(&self, j: usize, mut visit: impl FnMut(usize, usize, usize, usize)) {
         for entry in &self.by_column[j] {
             let [first, i] = entry.map(|index| index as usize);
             for (link, other) in self.weights.row(i) {
                 let earlier = self.design.row(other).take_while(|&(_, k)| k <= j);
-                earlier.for_each(|(second, k)| visit(first, w[link], second, k));
+                earlier.for_each(|(second, k)| visit(first, link, second, k));
             }
         }
     }
@@ -90,29 +90,47 @@ impl NormalEquations {
             Vec::with_capacity(self.sizes()[2]),
         );
         for j in 0..sums.len() {
-            self.each_term(j, w, |first, w, second, k| {
-                sums[k] += z[first] * w * z[second]
+            self.each_term(j, |first, link, second, k| {
+                sums[k] += z[first] * w[link] * z[second]
             });
             values.extend(self.gram.row(j).map(|(_, k)| std::mem::take(&mut sums[k])));
         }
         values
     }
 
-    /// W Z M at Z's entries, for a symmetric M that is given as G is.
-    pub fn times(&self, z: &[f64], w: &[f64], moments: &[f64]) -> Vec<f64> {
-        let (mut row, mut product) = (vec![0.0; self.gram.count()], vec![0.0; z.len()]);
+    /// Visits the terms z[first] w[link] z[second] m of ⟨M, G⟩ / 2, for a symmetric M that is given as G is.
+    #[inline(always)]
+    fn each_moment(&self, moments: &[f64], mut visit: impl FnMut(usize, usize, usize, f64)) {
+        let mut row = vec![0.0; self.gram.count()];
         for j in 0..row.len() {
             self.gram
                 .row(j)
                 .for_each(|(entry, k)| row[k] = moments[entry]);
             row[j] /= 2.0;
-            self.each_term(j, w, |first, w, second, k| {
-                product[first] += w * row[k] * z[second];
-                product[second] += w * row[k] * z[first];
+            self.each_term(j, |first, link, second, k| {
+                visit(first, link, second, row[k])
             });
             self.gram.row(j).for_each(|(_, k)| row[k] = 0.0);
             row[j] = 0.0;
         }
+    }
+
+    /// W Z M at Z's entries.
+    pub fn times(&self, z: &[f64], w: &[f64], moments: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; z.len()];
+        self.each_moment(moments, |first, link, second, m| {
+            product[first] += w[link] * m * z[second];
+            product[second] += w[link] * m * z[first];
+        });
         product
+    }
+
+    /// The gradient of ⟨M, G⟩ / 2 in W's entries. An entry and its mirror image may share theirs unevenly.
+    pub fn in_weights(&self, z: &[f64], moments: &[f64]) -> Vec<f64> {
+        let mut slopes = vec![0.0; self.sizes()[1]];
+        self.each_moment(moments, |first, link, second, m| {
+            slopes[link] += z[first] * m * z[second]
+        });
+        slopes
     }
 }
