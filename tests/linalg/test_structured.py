@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.stats import multivariate_normal
 
 import cofield as cf
+from cofield._core import PanelMatrix
 from cofield.linalg._repeated import for_repeated_products
 from matrix_cases import assert_close, check_factor, dense, laplacian, planar
 
@@ -170,5 +171,15 @@ def test_repeated_products_are_the_dense_ones(shape, rng):
     quick, x = for_repeated_products(sp.csr_array(matrix)), rng.standard_normal((shape[1], 4))
     for each in x, x[:, 0], x[:, :1], x[:, :0], x[::-1], np.asfortranarray(x):
         np.testing.assert_allclose(quick @ each, matrix @ each, atol=1e-14, strict=True)
+    with pytest.raises(ValueError, match="do not agree"):
+        quick @ np.ones(shape[1] + 1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (16, 5), (17, 40), (45, 33), (0, 3), (4, 0)])
+def test_products_by_panels_are_the_plain_ones(shape, rng):
+    matrix, x = rng.standard_normal(shape), rng.standard_normal((shape[1], 8))
+    for quick in PanelMatrix(matrix), PanelMatrix(np.asfortranarray(matrix)):
+        for each in x[:, 0], x[::-1], np.asfortranarray(x), *(x[:, :k].copy() for k in range(9)):
+            np.testing.assert_allclose(quick @ each, matrix @ each, atol=1e-13, strict=True)
     with pytest.raises(ValueError, match="do not agree"):
         quick @ np.ones(shape[1] + 1)

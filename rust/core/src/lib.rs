@@ -28,6 +28,7 @@ mod error;
 mod factor;
 pub mod families;
 mod kernels;
+mod lanes;
 mod memory;
 pub mod mesh;
 pub mod pairs;

@@ -9,8 +9,8 @@ use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::repeated::SparseMatrix;
 use crate::sampling::{detached, require, row_major};
-use crate::sparse::SparseMatrix;
 
 type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
 type Matrix<'py> = PyReadonlyArray2<'py, f64>;

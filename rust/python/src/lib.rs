@@ -11,8 +11,8 @@ mod mesh;
 mod normal_equations;
 mod pairs;
 mod priors;
+mod repeated;
 mod sampling;
-mod sparse;
 mod vecchia;
 
 #[pymodule]
@@ -26,7 +26,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     mesh::register(module)?;
     pairs::register(module)?;
     priors::register(module)?;
-    sparse::register(module)?;
+    repeated::register(module)?;
     vecchia::register(module)?;
     sampling::register(module)
 }

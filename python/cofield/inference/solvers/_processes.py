@@ -23,7 +23,7 @@ from cofield.inference.problem._problem import Problem
 from cofield.inference.solvers._kriging import Kriging
 from cofield.inference.solvers._terms import Backward, Parts, RootedTerm, TermPredictor, streams
 from cofield.linalg._adjoints import root_adjoint
-from cofield.linalg._precision import ProjectionAdjoint
+from cofield.linalg._precision import ProjectionAdjoint, entry_rows, with_entries
 from cofield.linalg._roots import LOG_TWO_PI, Root
 from cofield.space._locations import Functionals, Locations
 
@@ -123,18 +123,15 @@ class ProcessTerm(RootedTerm):
         return np.concatenate([term.loading for term in terms], axis=1)[None].repeat(len(self.where), axis=0)
 
     @cached_property
-    def _pattern(self) -> tuple[Indices, Indices]:
-        count, width = len(self.where) * self.p, self.columns.shape[1]
-        return self.columns.repeat(self.p, axis=0).ravel(), np.arange(count + 1) * width
+    def _pattern(self) -> sp.csr_array:
+        columns = self.columns.repeat(self.p, axis=0)
+        starts = np.arange(len(columns) + 1) * columns.shape[1]
+        return sp.csr_array((np.ones(columns.size), columns.ravel(), starts), (len(columns), self.size))
 
     def projection(self, theta: Theta) -> sp.csr_array:
         loadings, latest = self.loadings(theta), self._latest
         if latest is None or not np.array_equal(latest[0], loadings):
-            shape = len(self.where) * self.p, self.size
-            latest = self._latest = (
-                loadings,
-                sp.csr_array((loadings.ravel(), *self._pattern), shape, copy=True),
-            )
+            latest = self._latest = loadings, with_entries(self._pattern, loadings.flatten())
         return latest[1]
 
     def roots(self, theta: Theta) -> list[Root]:
@@ -180,9 +177,7 @@ class ProcessTerm(RootedTerm):
 
     def pull_back_projection(self, partials: Partials, theta: Theta, adjoint: ProjectionAdjoint) -> None:
         if not self.has_constant_projection:
-            entries = adjoint(
-                np.arange(len(self.where) * self.p).repeat(self.columns.shape[1]), self._pattern[0]
-            )
+            entries = adjoint(entry_rows(self._pattern), self._pattern.indices)
             self._pull_back_loadings(
                 partials, self._terms(theta), entries.reshape(len(self.where), self.p, -1)
             )

@@ -97,6 +97,15 @@ class _NodeSet:
         return sp.csr_array((entries, self.pairs), (len(self.nodes),) * 2)
 
 
+class _Basis:
+    """B has the modes' values on the nodes, and C B = I."""
+
+    def __init__(self, B: Array, C: Array) -> None:
+        self.to_nodes, self.to_modes = _core.PanelMatrix(B), _core.PanelMatrix(C)
+        #: The transposes, which carry gradients the other way.
+        self.back_to_modes, self.back_to_nodes = _core.PanelMatrix(B.T), _core.PanelMatrix(C.T)
+
+
 class _Modes:
     """The modes diagonalise both the data's precision and the reference prior's, averaged over components."""
 
@@ -105,12 +114,9 @@ class _Modes:
         (count, b), flat, blocks = nodes.nodes.shape, nodes.nodes.ravel(), nodes.blocks(reference)
         data = sp.coo_array(evidence.precision[flat][:, flat])
         explained = evidence.explained[flat].reshape(count, b, -1)
-        #: The modes' values on the nodes, and the map back to them.
-        self.basis: Array | None = None
-        self.inverse: Array | None = None
-        if not local:
-            self.basis, self.inverse = self._find_modes(nodes, reference, data, explained)
-        basis = sp.eye_array(count, format="csr") if self.basis is None else self.basis
+        found = None if local else self._find_modes(nodes, reference, data, explained)
+        self.basis = None if found is None else _Basis(*found)
+        basis = sp.eye_array(count, format="csr") if found is None else found[0]
         weights = np.column_stack([_diagonal_in(basis, nodes.matrix(each)) for each in nodes.matrices])
         (i, a), (j, c) = (np.divmod(index, b) for index in data.coords)
         own = np.zeros((len(weights), b * b))
@@ -119,8 +125,8 @@ class _Modes:
             own[:, place] = _diagonal_in(
                 basis, sp.csr_array((data.data[mine], (i[mine], j[mine])), (count, count))
             )
-        if self.basis is not None:
-            half = np.tensordot(self.basis, explained, (0, 0))
+        if not local:
+            half = np.tensordot(basis, explained, (0, 0))
             own -= (half @ half.transpose(0, 2, 1)).reshape(own.shape)
         self.posteriors = _core.BlockPosteriors(
             self._to_modes(evidence.mean[nodes.nodes]), own, weights, blocks, not local
@@ -150,22 +156,25 @@ class _Modes:
         return free @ vectors, vectors.T @ total @ free.T
 
     def _to_modes(self, w: Array) -> Array:
-        return np.ascontiguousarray(w) if self.inverse is None else self.inverse.dot(w)
+        return np.ascontiguousarray(w) if self.basis is None else self.basis.to_modes @ w
 
     def __call__(self, blocks: Array, w: Array) -> tuple[Array, float, Unstretch]:
-        modes = self._to_modes(w)
+        modes, basis = self._to_modes(w), self.basis
         stretched, log_jacobian = self.posteriors.stretch(blocks, modes)
         if not math.isfinite(log_jacobian):
             # Blocks that only approximate the prior may be indefinite where it is not.
             return w, 0.0, lambda slope: (slope, np.zeros(blocks.shape))
 
         def unstretch(slope: Array) -> tuple[Array, Array]:
-            in_modes = np.ascontiguousarray(slope) if self.basis is None else self.basis.T.dot(slope)
-            in_w, in_blocks = self.posteriors.pull_back(blocks, modes, in_modes)
-            return in_w if self.inverse is None else slope + self.inverse.T.dot(in_w - in_modes), in_blocks
+            if basis is None:
+                return self.posteriors.pull_back(blocks, modes, np.ascontiguousarray(slope))
+            in_w, in_blocks = self.posteriors.pull_back(
+                blocks, modes, in_modes := basis.back_to_modes @ slope
+            )
+            return slope + basis.back_to_nodes @ (in_w - in_modes), in_blocks
 
         return (
-            stretched if self.basis is None else w + self.basis.dot(stretched - modes),
+            stretched if basis is None else w + basis.to_nodes @ (stretched - modes),
             log_jacobian,
             unstretch,
         )

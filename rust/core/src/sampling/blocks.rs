@@ -6,13 +6,7 @@
 
 use std::array::from_fn;
 
-const LANES: usize = 8;
-type Lanes = [f64; LANES];
-
-#[inline(always)]
-fn times(a: Lanes, b: Lanes) -> Lanes {
-    from_fn(|l| a[l] * b[l])
-}
+use crate::lanes::{LANES, Lanes, times};
 
 #[inline(always)]
 fn plus_product(sum: Lanes, a: Lanes, b: Lanes) -> Lanes {

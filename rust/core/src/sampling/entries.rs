@@ -3,9 +3,7 @@
 use std::array::from_fn;
 
 use super::square::dot;
-
-/// So many running sums, which the compiler keeps in vector registers.
-const LANES: usize = 8;
+use crate::lanes::LANES;
 
 /// Q x and each entry's xᵢ xⱼ, for the symmetric Q that has `values` at these positions.
 ///

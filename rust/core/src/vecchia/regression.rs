@@ -8,13 +8,11 @@ use std::array::from_fn;
 
 use pulp::{Simd, WithSimd};
 
-use super::batch::{
-    Buffer, LANES, Lanes, across_lanes, backward, dispatch, dot, factor, forward, minus, plus,
-    start, times,
-};
+use super::batch::{backward, factor, forward, start};
 use super::structure::{Offset, Pairs};
 use super::{Neighbours, Slopes, Structure, in_parallel};
 use crate::correlation::fused;
+use crate::lanes::{Buffer, LANES, Lanes, across_lanes, dispatch, dot, minus, plus, times};
 
 /// The rows that a thread takes at once. Sums are formed band by band, so threads do not change them.
 const BAND: usize = 1024;

@@ -4,8 +4,9 @@ use std::array::from_fn;
 
 use pulp::Simd;
 
-use super::batch::{Buffer, LANES, Lanes, across_lanes, dot, plus, start, times};
+use super::batch::start;
 use crate::correlation::{Correlation, Family};
+use crate::lanes::{Buffer, LANES, Lanes, across_lanes, dot, plus, times};
 
 /// The relative step in ν. The derivative of a Bessel function in its order has no closed form.
 const STEP: f64 = 1e-4;
