@@ -88,12 +88,13 @@ class _Trial:
     def time_with_weak_data(self) -> float:
         """A pilot can miss the tails where a quadratic is poor, so a slow chain gets twice the sweeps.
 
-        Quadratics that follow θ are seldom poor. Where they are costly, or the pilot did meet a trap, the run
-        itself shows if it needs more.
+        Quadratics that follow θ are seldom poor, and joint paths hardly lean on theirs. Where those chains
+        are costly, or the pilot did meet a trap, the run itself shows if it needs more.
         """
-        if self.time <= _TIME or (self.tuning.following and self.tuning.cost > _SLOW_DRAW):
+        tuning, joint = self.tuning, self.tuning.dynamics is not None and self.tuning.dynamics.joint
+        if self.time <= _TIME or ((tuning.following or joint) and tuning.cost > _SLOW_DRAW):
             return self.time
-        return min(2 * self.time, _TRAPPED_TIME if self.tuning.following else math.inf)
+        return min(2 * self.time, _TRAPPED_TIME if tuning.following else math.inf)
 
 
 @dataclass(frozen=True)
