@@ -338,6 +338,7 @@ METHODS = {
     "hops": {"steps": 1},
     "hops beside a map": None,
     "hops along a ridge": {"steps": 1},
+    "hops beyond the bulk": None,
     # Only unfolded loadings are remixed.
     "remixed paths": {"steps": 1},
     "remixed joint": {"joint": True, "steps": 1},
@@ -371,6 +372,8 @@ PATHS = [
     ("poisson, intrinsic", "hops"),
     ("poisson, intrinsic", "hops beside a map"),
     ("gaussian, coefficients", "hops along a ridge"),
+    ("gaussian, coefficients", "hops beyond the bulk"),
+    ("poisson, intrinsic", "hops beyond the bulk"),
     ("gaussian, coefficients", "jumps"),
     ("two processes", "remixed paths"),
     ("two processes", "remixed joint"),
@@ -406,12 +409,13 @@ def largest_z(name, replicates, method="map"):
             dynamics = replace(dynamics, centre=warped.mean(axis=0), root=root, strengths=strengths)
         origin = np.append(proposal.centre, rng.standard_normal(space.size - space.smooth))
         tuning = Tuning((), expansion, origin, dynamics=dynamics)
-    if method == "hops along a ridge":
+    if method in ("hops along a ridge", "hops beyond the bulk"):
         knots = np.linspace(-1, 1, 5)
         ridge = prior.mean(axis=0) + prior.std(axis=0) * np.insert(
             np.outer(knots**2, [0.7] * (space.smooth - 1)), 0, knots, 1
         )
-        tuning = replace(tuning, hops=(Hop(np.arange(1), prior[:, :1], ridge),))
+        bulk = np.quantile(prior[:, 0], [0.3, 0.9]) if method.endswith("bulk") else None
+        tuning = replace(tuning, hops=(Hop(np.arange(1), prior[:, :1], ridge, bulk),))
     elif method.startswith("hops"):
         tuning = replace(tuning, hops=(Hop(np.arange(3), (prior + 0.7 * prior.std(axis=0))[:, :3]),))
     if method == "jumps":
@@ -508,6 +512,13 @@ def forget_where_the_ridge_was_left(patch):
     patch.setattr(Hop, "propose", faulty)
 
 
+def never_leave_the_bulk(patch):
+    propose = Hop.propose
+    patch.setattr(
+        Hop, "propose", lambda self, u, rng: not self.bulk[0] < u[0] < self.bulk[1] and propose(self, u, rng)
+    )
+
+
 def forget_the_processes_priors(patch):
     tried = _remix.Remix._tried
     patch.setattr(_remix.Remix, "_tried", lambda *given: tried(*given[:-2], 0.0, given[-1]))
@@ -547,6 +558,7 @@ def forget_the_levels_density(patch):
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),
                 ("gaussian, coefficients", "hops", forget_the_hop_s_density),
                 ("gaussian, coefficients", "hops along a ridge", forget_where_the_ridge_was_left),
+                ("gaussian, coefficients", "hops beyond the bulk", never_leave_the_bulk),
                 ("poisson, intrinsic", "hops beside a map", forget_the_hop_s_density),
                 ("two processes", "remixed paths", forget_the_processes_priors),
                 ("two processes", "remixed paths", forget_the_kernel_proposal_s_density),

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ from cofield.inference.mcmc import _path_tuning, _warm_up
 from cofield.inference.mcmc._hops import Hop, hop_from_draws
 from cofield.inference.mcmc._joint import JointTarget
 from cofield.inference.mcmc._mixing import autocorrelation_times
-from cofield.inference.mcmc._ridges import ridge_hops
+from cofield.inference.mcmc._proposal import Proposal
+from cofield.inference.mcmc._ridges import escape_hops, ridge_hops
 from cofield.inference.mcmc._tuning import Move, Tuning
 from cofield.inference.run import _chain, _run, _stopping
 from cofield.inference.run._checkpoint import Checkpoint
@@ -211,11 +213,11 @@ def test_each_weak_field_gets_a_hop_and_a_checkpoint_keeps_them(monkeypatch, tmp
     xr.testing.assert_equal(resumed.posterior, first.extend(15, progress=False).posterior)
 
 
-def bent_tail(x):
+def bent_tail(x, width=0.1):
     """x₀ is the log of a gamma variable, x₁ follows its square closely, and x₂ is standard normal."""
-    gap = (x[1] - x[0] ** 2) / 0.1
+    gap = (x[1] - x[0] ** 2) / width
     value = 2 * (x[0] - np.exp(x[0])) - (gap**2 + x[2] ** 2) / 2
-    return value, lambda: np.array([2 * (1 - np.exp(x[0])) + 20 * gap * x[0], -10 * gap, -x[2]])
+    return value, lambda: np.array([2 * (1 - np.exp(x[0])) + 2 * gap * x[0] / width, -gap / width, -x[2]])
 
 
 def test_a_bent_tail_is_traced_and_its_hop_crosses_it(rng):
@@ -230,6 +232,17 @@ def test_a_bent_tail_is_traced_and_its_hop_crosses_it(rng):
         x = np.array([x[0], rng.normal(x[0] ** 2, 0.1), x[2]])
         draws.append(x[0])
     assert_mean(np.array(draws)[None], special.digamma(2) - np.log(2))
+
+
+def test_a_tail_that_the_proposal_misses_gets_a_hop_that_rests_in_the_bulk(rng):
+    density, mode = partial(bent_tail, width=1), Mode(np.zeros(3), np.diag([0.5, 1, 1]), 0.0)
+    hop, *others = escape_hops(density, mode, Proposal.gaussian(mode.u, mode.covariance))
+    assert hop.index.tolist() == [0] and all(other.index[0] != 2 for other in others)
+    assert np.mean([hop.propose(mode.u, rng) is None for _ in range(500)]) > 0.8
+    far = np.array([-4.0, 16.0, 0.0])
+    proposed = (hop.propose(far, rng) for _ in range(500))
+    log_ratios = [density(u)[0] - density(far)[0] + correction for u, correction in proposed]
+    assert np.exp(np.minimum(log_ratios, 0)).mean() > 0.2
 
 
 @pytest.mark.parametrize(
@@ -258,11 +271,12 @@ def test_intercepts_give_way_to_new_loadings(field, rng):
 
 
 def test_a_checkpoint_keeps_a_ridge(tmp_path):
-    hop = Hop(np.array([1]), np.arange(5.0)[:, None], np.arange(6.0).reshape(3, 2))
+    hop = Hop(np.array([1]), np.arange(5.0)[:, None], np.arange(6.0).reshape(3, 2), np.array([1.0, 3.0]))
     checkpoint = Checkpoint(tmp_path / "run")
-    checkpoint.begin({}, Tuning((), None, np.zeros(2), hops=(hop, replace(hop, ridge=None))))
+    checkpoint.begin({}, Tuning((), None, np.zeros(2), hops=(hop, replace(hop, ridge=None, bulk=None))))
     first, second = checkpoint.setup()[1].hops
     assert np.array_equal(first.ridge, hop.ridge) and second.ridge is None
+    assert np.array_equal(first.bulk, hop.bulk) and second.bulk is None
 
 
 def test_a_slow_run_teaches_a_hop_for_its_trap(rng):

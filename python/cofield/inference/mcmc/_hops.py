@@ -33,6 +33,8 @@ class Hop:
     points: Array
     #: Values of u along a curve, in order of the first of those. The other coordinates follow it.
     ridge: Array | None = None
+    #: The range of the first coordinate that other moves serve well. No hop both starts and ends in it.
+    bulk: Array | None = None
 
     @cached_property
     def _kernel(self) -> tuple[Array, Array, Array]:
@@ -52,10 +54,14 @@ class Hop:
         gaps = white - inverse.dot(values)[:, None]
         return math.log(((_DF + (gaps * gaps).sum(axis=0)) ** -((_DF + len(values)) / 2)).sum())
 
-    def propose(self, u: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """The new u, and log q(u) / q(new u)."""
+    def propose(self, u: Array, rng: np.random.Generator) -> tuple[Array, float] | None:
+        """The new u, and log q(u) / q(new u). None is a refusal, which the reverse hop would meet too."""
         white = rng.standard_normal(len(self.index)) * math.sqrt(_DF / rng.chisquare(_DF))
         moved, values = u.copy(), self.points[rng.integers(len(self.points))] + self._kernel[0].dot(white)
+        if self.bulk is not None and all(
+            self.bulk[0] < x < self.bulk[1] for x in (u[self.index[0]], values[0])
+        ):
+            return None
         if self.ridge is not None:
             # A shear, which keeps volumes.
             moved += self._curve(values[0]) - self._curve(u[self.index[0]])

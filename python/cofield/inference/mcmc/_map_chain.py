@@ -97,7 +97,8 @@ class MapChain:
         for span in self.target.space.latent_processes:
             self._move_latent(span, rng)
         for hop in self.tuning.hops:
-            self._try(*hop.propose(self.point.u, rng), rng)
+            if proposed := hop.propose(self.point.u, rng):
+                self._try(*proposed, rng)
         if jump := propose_jump(self.tuning.modes, self.point.u, rng):
             self._try(*jump, rng)
         if by_slice:

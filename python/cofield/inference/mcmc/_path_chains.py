@@ -107,7 +107,7 @@ class PathChain(ABC):
         return acceptance(log_ratio)
 
     def hop(self, hop: Hop, rng: np.random.Generator) -> float:
-        return self._try(*hop.propose(self.point.u, rng), rng)
+        return self._try(*proposed, rng) if (proposed := hop.propose(self.point.u, rng)) else 0.0
 
     def sweep(self, number: int, rng: np.random.Generator) -> None:
         start, shape = self.phase(), path_shape(self.dynamics, rng)

@@ -59,6 +59,11 @@ class Tuning:
         return self._costed(replace(self, hops=(*self.hops, hop)))
 
     @property
+    def steady_hops(self) -> int:
+        """How many cost an evaluation in every sweep."""
+        return sum(hop.bulk is None for hop in self.hops)
+
+    @property
     def hops_after_a_path(self) -> list[Hop]:
         """A fitted hop is tried twice. Along a ridge, the first try mostly succeeds."""
         return [*self.hops, *(hop for hop in self.hops if hop.ridge is None)]
@@ -67,7 +72,7 @@ class Tuning:
     def _effort(self) -> float:
         """That of a sweep, in evaluations. One with a gradient counts as three."""
         if self.dynamics is None:
-            return 1 + sum(move.singles for move in self.moves) + len(self.hops)
+            return 1 + sum(move.singles for move in self.moves) + self.steady_hops
         return 3 * self.dynamics.steps + len(self.hops_after_a_path)
 
     def _costed(self, changed: "Tuning") -> "Tuning":

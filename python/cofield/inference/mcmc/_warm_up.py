@@ -24,7 +24,7 @@ from cofield.inference.mcmc._mixing import measure_mixing
 from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._path_tuning import add_hops, refitted, tune_paths
 from cofield.inference.mcmc._proposal import LARGEST_MAP
-from cofield.inference.mcmc._ridges import ridge_hops
+from cofield.inference.mcmc._ridges import escape_hops, ridge_hops
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import MOST_SWEEPS, Tally, Tuning
 from cofield.inference.solvers._dense import ProcessSolver
@@ -167,6 +167,9 @@ class _WarmUp:
             )
             return _Trial(replace(chain.tuning, cost=sweep), 1.0, 0.0)
         self.sound &= sound
+        if self.sound and self.search.auxiliary is None and not self.solver.is_heavy:
+            hops = escape_hops(self.search.objective, self.modes[0], chain.tuning.moves[0].proposal)
+            chain.tuning = replace(chain.tuning, hops=tuple(hops))
         trial = self._measure(chain, self.value, self.step)
         return trial if self.sound else replace(trial, cost=_DISTRUST * trial.cost)
 

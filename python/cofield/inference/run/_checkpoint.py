@@ -11,7 +11,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -78,8 +78,7 @@ class Checkpoint:
         for k, move in enumerate(tuning.moves):
             arrays |= {f"{key}{k}": getattr(move.proposal, key) for key in _PROPOSAL}
         for k, hop in enumerate(tuning.hops):
-            arrays |= {f"hop_index{k}": hop.index, f"hop_points{k}": hop.points}
-            arrays |= {} if hop.ridge is None else {f"hop_ridge{k}": hop.ridge}
+            arrays |= {f"hop_{key}{k}": value for key, value in asdict(hop).items() if value is not None}
         moves = [(move.start, move.stop, move.persistence, move.singles) for move in tuning.moves]
         facts = {
             "settings": settings,
@@ -134,7 +133,13 @@ class Checkpoint:
             following=facts.get("following", False),
             trusting=facts.get("trusting", False),
             hops=tuple(
-                Hop(arrays[f"hop_index{k}"], arrays[f"hop_points{k}"], arrays.get(f"hop_ridge{k}"))
+                Hop(
+                    **{
+                        each.name: arrays[key]
+                        for each in fields(Hop)
+                        if (key := f"hop_{each.name}{k}") in arrays
+                    }
+                )
                 for k in range(facts.get("hops", 0))
             ),
         )

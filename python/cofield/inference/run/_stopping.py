@@ -36,9 +36,9 @@ def remedy_for(shortfall: float, tuning: Tuning, chains: int) -> tuple[Remedy, T
     sweeps, sweep_cost = tuning.sweeps_per_draw, tuning.thinned(1).cost * chains * JUDGED_DRAWS
     if shortfall > 2 and (most := int(_BUDGET / sweep_cost)) > sweeps:
         # Each remedy adds a hop, which mostly frees the chains. If one has not, the fault lies deeper.
-        if tuning.trusting and tuning.hops:
+        if tuning.trusting and tuning.steady_hops:
             return Remedy.RETUNE, tuning
-        return Remedy.RESTART, tuning.thinned(min(sweeps * (5 if tuning.hops else 2), most))
+        return Remedy.RESTART, tuning.thinned(min(sweeps * (5 if tuning.steady_hops else 2), most))
     if shortfall > 1 and max(2, shortfall / 4) * sweeps * sweep_cost <= _LONGEST_RUN:
         # Beside a map, the first hop and the single moves already double the work of a sweep.
         bare = any(move.singles < 1 for move in tuning.moves)
