@@ -7,6 +7,7 @@ found by probing from the mode, and traced by maximising over the other coordina
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -34,6 +35,8 @@ _BULK, _LONG_AT_BULK = 3.0, 4.0
 _GROWTH = 1.3
 # A chain stays long where a proposal's log-density falls short by this much.
 _SHORTFALL = 1.5
+# Paths seldom go so many standard deviations out, where an arm has still fallen less than the second.
+_ARM_LENGTH, _ARM_DEPTH = 6.0, 6.0
 
 #: A value of u, and its log-density less the mode's.
 _Knot = tuple[Array, float]
@@ -118,3 +121,15 @@ def escape_hops(objective: Objective, mode: Mode, proposal: Proposal) -> list[Ho
 
     profiles = (_Profile(objective, mode, height, j) for j in range(len(mode.u)))
     return [hop for each in profiles if (hop := each.escape(is_trap))]
+
+
+def arm_hops(objective: Objective, mode: Mode, vanishing: Iterable[int]) -> list[Hop]:
+    """Hops out of the thin arms in which one of these coordinates' standard deviations goes to zero."""
+    height, ends = objective(mode.u)[0], mode.u - _ARM_LENGTH * np.sqrt(mode.covariance.diagonal())
+
+    def is_arm(j: int, u: Array, level: float) -> bool:
+        return bool(u[j] < ends[j] and level > -_ARM_DEPTH)
+
+    return [
+        hop for j in vanishing if (hop := _Profile(objective, mode, height, j).escape(partial(is_arm, j)))
+    ]

@@ -59,6 +59,10 @@ class Tuning:
         return self._costed(replace(self, hops=(*self.hops, hop)))
 
     @property
+    def is_joint(self) -> bool:
+        return self.dynamics is not None and self.dynamics.joint
+
+    @property
     def steady_hops(self) -> int:
         """How many cost an evaluation in every sweep."""
         return sum(hop.bulk is None for hop in self.hops)
@@ -69,11 +73,16 @@ class Tuning:
         return [*self.hops, *(hop for hop in self.hops if hop.ridge is None)]
 
     @property
+    def tries_of_hops(self) -> int:
+        """The evaluations that the steady ones take after a path."""
+        return sum(hop.bulk is None for hop in self.hops_after_a_path)
+
+    @property
     def _effort(self) -> float:
         """That of a sweep, in evaluations. One with a gradient counts as three."""
         if self.dynamics is None:
             return 1 + sum(move.singles for move in self.moves) + self.steady_hops
-        return 3 * self.dynamics.steps + len(self.hops_after_a_path)
+        return 3 * self.dynamics.steps + self.tries_of_hops
 
     def _costed(self, changed: "Tuning") -> "Tuning":
         return replace(changed, cost=self.cost * changed._effort / self._effort)

@@ -24,7 +24,7 @@ from cofield.inference.mcmc._mixing import measure_mixing
 from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._path_tuning import add_hops, refitted, tune_paths
 from cofield.inference.mcmc._proposal import LARGEST_MAP
-from cofield.inference.mcmc._ridges import escape_hops, ridge_hops
+from cofield.inference.mcmc._ridges import arm_hops, escape_hops, ridge_hops
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import MOST_SWEEPS, Tally, Tuning
 from cofield.inference.solvers._dense import ProcessSolver
@@ -72,6 +72,10 @@ class _Trial:
             return _LEAST_SHARE_OF_COST * self.cost
         return self.cost * (max(_SLOW_TIME / self.time, 1) if self.aim == _SLOW_TIME else 1)
 
+    def margin(self, joint: bool) -> int:
+        """How many times cheaper a method must promise to be. Joint paths cannot hop out of an arm."""
+        return 8 if self.time <= _TIME and (joint or not self.tuning.is_joint) else 3
+
     def thinned(self, time: float) -> Tuning:
         """For this autocorrelation time. A path that is a little longer serves for part of a sweep."""
         tuning, needed = self.tuning, min(time / self.aim, 2 + time / 4.5, MOST_SWEEPS)
@@ -91,8 +95,8 @@ class _Trial:
         Quadratics that follow θ are seldom poor, and joint paths hardly lean on theirs. Where those chains
         are costly, or the pilot did meet a trap, the run itself shows if it needs more.
         """
-        tuning, joint = self.tuning, self.tuning.dynamics is not None and self.tuning.dynamics.joint
-        if self.time <= _TIME or ((tuning.following or joint) and tuning.cost > _SLOW_DRAW):
+        tuning = self.tuning
+        if self.time <= _TIME or ((tuning.following or tuning.is_joint) and tuning.cost > _SLOW_DRAW):
             return self.time
         return min(2 * self.time, _TRAPPED_TIME if tuning.following else math.inf)
 
@@ -155,7 +159,7 @@ class _WarmUp:
         time, sweeps = measure_mixing(chain, self.to_beat / evaluation, self.rng, after_sweep)
         # A hop needs no gradient.
         sweep = evaluation * chain.tally.evaluations / sweeps + step * tuning.leapfrog_steps
-        sweep -= (evaluation - self.value) * len(tuning.hops_after_a_path)
+        sweep -= (evaluation - self.value) * tuning.tries_of_hops
         return _Trial(replace(tuning, cost=sweep), time, time * sweep)
 
     def _map(self) -> _Trial:
@@ -186,13 +190,14 @@ class _WarmUp:
         return replace(trial, cost=trial.cost / _FLATTERY) if self._guards_following else trial
 
     def _add_ridges(self, chain: PathChain) -> None:
-        """The warp sees to a vanishing standard deviation's tail, and a remix to those of its loadings."""
+        """The warp sees to a vanishing sd's tail, unless it is an arm, and a remix to its loadings' tails."""
         space, hops = self.space, chain.tuning.hops
         if len(chain.moving) == space.size:
             served = {*space.vanishing, *(j for hop in hops for j in hop.index)}
             served.update(j for remix in chain.remixes for j in remix.index)
             ridges = ridge_hops(self.search.objective, self.modes[0], sorted({*range(space.size)} - served))
-            chain.tuning = replace(chain.tuning, hops=(*hops, *ridges))
+            arms = arm_hops(self.search.objective, self.modes[0], space.vanishing)
+            chain.tuning = replace(chain.tuning, hops=(*hops, *ridges, *arms))
 
     def _paths(self, evaluation: float, **kind: bool) -> _Trial | None:
         chain = tune_paths(
@@ -283,7 +288,7 @@ def warm_up(
         waiting.sort(key=expected)
         method, best = waiting.pop(0), min(trials, key=attrgetter("cost"), default=None)
         least = math.inf if best is None else best.cost
-        if best is not None and least < (8 if best.time <= _TIME else 3) * method.hope:
+        if best is not None and least < best.margin(method.joint) * method.hope:
             continue
         warming.to_beat = min([least, *(4 * expected(each) for each in waiting)])
         if (trial := method.tune()) is not None:
