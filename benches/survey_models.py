@@ -269,6 +269,21 @@ def house_prices_with_three_slopes(data):
 
 
 @surveyed()
+def four_metals_at_eighty_sites(data):
+    """Copper's noise can vanish, and a process of short range take its place."""
+    formulas = [f"log({metal}) ~ sqrt(dist)" for metal in ("zinc", "lead", "copper", "cadmium")]
+    return cf.Model(
+        formulas, _some(data / "meuse/meuse.csv", 80), field=cf.LMC(cf.Exponential()), location=XY
+    )
+
+
+@surveyed()
+def two_metals_with_outliers(data):
+    soil, field = _some(data / "meuse/meuse.csv", 80), cf.Separable(cf.Exponential())
+    return cf.Model(ZINC_AND_LEAD, soil, field=field, location=XY, family="student_t")
+
+
+@surveyed()
 def probit_beside_two_metals(data):
     formulas, families = [*ZINC_AND_LEAD, "lime ~ sqrt(dist)"], ["gaussian", "gaussian", "probit"]
     return cf.Model(

@@ -22,6 +22,7 @@ from cofield.inference.mcmc._joint import JointTarget
 from cofield.inference.mcmc._logarithms import logarithm_tables
 from cofield.inference.mcmc._proposal import Proposal
 from cofield.inference.mcmc._sampler import Sampler
+from cofield.inference.mcmc._scale_mixture import GivenScores
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import Move, Tuning
 from cofield.inference.mcmc._warp import Warp
@@ -285,7 +286,11 @@ def one_replicate(name, model, tuning, rng, unfold=False):
         )
 
     auxiliary = predictor(u, x)[problem.thresholded_rows]
-    if len(problem.non_gaussian_rows) or sampler.joint:
+    if len(problem.non_gaussian_rows) and tuning.expansion is None:
+        scale, df = (theta.family[key][problem.outcome] for key in ("scale", "df"))
+        precisions = rng.chisquare(df + 1) / (df + ((problem.y - predictor(u, x)) / scale) ** 2)
+        auxiliary = stats.norm.ppf(stats.chi2.cdf(df * precisions, df))
+    elif len(problem.non_gaussian_rows) or sampler.joint:
         # z gives x; along any constrained directions it is free, and so standard normal.
         # The map does not depend on the likelihood, which may overflow where the map is probed.
         with mock.patch.object(target.solver, "exact", lambda theta, eta, partials: (0.0, 0 * eta)):
@@ -344,6 +349,8 @@ METHODS = {
     "remixed joint": {"joint": True, "steps": 1},
     "jumps": None,
     "following": None,
+    "mixture": None,
+    "mixture paths": {},
 }
 PATHS = [
     ("gaussian, coefficients", "paths"),
@@ -361,6 +368,8 @@ PATHS = [
     ("reduced rank", "joint, growing"),
     ("sparse and dense terms", "joint"),
     ("student_t", "paths"),
+    ("student_t", "mixture"),
+    ("student_t", "mixture paths"),
     ("binomial", "following"),
     ("tweedie", "joint"),
     ("gaussian, coefficients", "refined paths"),
@@ -390,7 +399,8 @@ def largest_z(name, replicates, method="map"):
     # The approximations are poor on purpose: they may cost speed, and must not cost correctness.
     proposal = Proposal.gaussian(prior.mean(axis=0) + 0.3 * prior.std(axis=0), np.atleast_2d(np.cov(prior.T)))
     proposal.parameters[:] += rng.normal(0, 0.05, len(proposal.parameters))
-    expansion = Expansion(np.zeros(len(curved)), np.full(len(curved), 0.5)) if len(curved) else None
+    expanded = len(curved) and not method.startswith("mixture")
+    expansion = Expansion(np.zeros(len(curved)), np.full(len(curved), 0.5)) if expanded else None
     tuning = Tuning(
         (Move(0, space.smooth, proposal, 0.3, 1.0),), expansion, np.zeros(space.size), leapfrog_steps=4
     )
@@ -519,6 +529,10 @@ def never_leave_the_bulk(patch):
     )
 
 
+def forget_the_errors(patch):
+    patch.setattr(GivenScores, "_errors", lambda self, given, x: 0 * self.seen)
+
+
 def forget_the_processes_priors(patch):
     tried = _remix.Remix._tried
     patch.setattr(_remix.Remix, "_tried", lambda *given: tried(*given[:-2], 0.0, given[-1]))
@@ -554,6 +568,7 @@ def forget_the_levels_density(patch):
                 ("gaussian, coefficients", "paths in a funnel", forget_the_warp_s_jacobian),
                 ("gaussian, Huang–Wand", "paths by the logarithm", forget_the_warp_s_jacobian),
                 ("reduced rank", "joint, growing", forget_the_warp_s_jacobian),
+                ("student_t", "mixture", forget_the_errors),
                 ("binomial", "following", forget_the_proposal_density),
                 ("gaussian, coefficients", "jumps", forget_the_jump_s_jacobian),
                 ("gaussian, coefficients", "hops", forget_the_hop_s_density),

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
+from cofield._typing import Array
 from cofield.inference.laplace._modes import Mode, ModeSearch
 from cofield.inference.laplace._optimise import laplace_covariance
 from cofield.inference.laplace._posterior import expand
@@ -21,7 +23,7 @@ from cofield.inference.mcmc._pilots import (
     tune_path,
 )
 from cofield.inference.mcmc._proposal import Proposal
-from cofield.inference.mcmc._target import FollowingTarget, Target
+from cofield.inference.mcmc._target import FollowingTarget, ScaleMixtureTarget, Target
 from cofield.inference.mcmc._tuning import Move, Tuning
 from cofield.inference.solvers._latent import LatentSolver
 
@@ -32,6 +34,8 @@ _EASY_TIME = 3.0
 # Where a variance is large, binary data act as walls, and z needs more steps than at the mode. They are cheap
 # beside quadratics that follow θ.
 _FOLLOWING_STEPS = 9
+# So many draws of the auxiliary vector, so many sweeps apart, stand for its whole posterior.
+_AVERAGED, _SWEEPS_APART = 6, 50
 
 
 def _singles(time: float) -> float:
@@ -67,6 +71,33 @@ def _follow_chain(chain: MapChain, rng: np.random.Generator, tick: Callable[[], 
     return chain
 
 
+def _fit_to_average(chain: MapChain, rng: np.random.Generator, tick: Callable[[], None]) -> MapChain:
+    """Fits the proposal to the mean of θ's densities given some of a pilot's auxiliary vectors.
+
+    Their normalising constants are found by reverse logistic regression (Geyer 1994).
+    """
+    (move,), visited, held = chain.tuning.moves, [], []
+    pilot(chain, _SWEEPS_APART, rng, tick)
+    for _ in range(_AVERAGED):
+        visited.append(pilot(chain, _SWEEPS_APART, rng, tick)[1][::7])
+        held.append(chain.point.auxiliary)
+
+    def given_each(u: Array) -> Array:
+        tick()
+        return np.array([chain.target.at(u, each).log_density for each in held])
+
+    table = np.array([given_each(u) for u in np.vstack(visited)])
+    constants = table.max(axis=0)
+    for _ in range(20):
+        constants += np.log(_AVERAGED * softmax(table - constants, axis=1).mean(axis=0))
+    proposal, time = fit_proposal(lambda u: float(logsumexp(given_each(u) - constants)), move.proposal, rng)
+    # No one vector's density is as wide as their mean, which about trebles the time.
+    chain.tuning = replace(
+        chain.tuning, moves=(replace(move, proposal=proposal, singles=_singles(3 * time)),)
+    )
+    return chain
+
+
 def tune_map(
     search: ModeSearch, modes: Sequence[Mode], rng: np.random.Generator, tick: Callable[[], None]
 ) -> tuple[MapChain, float | None, bool]:
@@ -83,7 +114,8 @@ def tune_map(
     tuning = Tuning(tuple(moves), target.expansion, mode.u, modes=jump_ends(modes))
     chain, sound = MapChain.starting(target, tuning, rng, spread=0.5), True
     if not marginal:
-        chain = learn_from_chain(chain, rng, tick)
+        averaged = moves and isinstance(target, ScaleMixtureTarget)
+        chain = (_fit_to_average if averaged else learn_from_chain)(chain, rng, tick)
     tune_path(chain, rng, tick)
     if target.expansion is not None and not (
         sound := recentre(chain, rng, tick, not isinstance(search.target, PropagatedPosterior))

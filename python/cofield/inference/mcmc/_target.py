@@ -1,7 +1,8 @@
 """The posterior as the chain sees it: θ, and an auxiliary vector that is held fixed while θ moves.
 
 The auxiliary vector is nothing for Gaussian responses, the whitened x for other families, and the hidden
-values for responses of which only the sign is seen.
+values for responses of which only the sign is seen. Student-t responses that are given no quadratics have
+the normal scores of their precisions.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from cofield._typing import Array
 from cofield.inference.laplace._posterior import ApproximatePosterior, Point
 from cofield.inference.laplace._propagation import Propagation
+from cofield.inference.mcmc._scale_mixture import GivenScores
 from cofield.inference.mcmc._splitting import splitting
 from cofield.inference.problem._expansion import Expansion
 from cofield.inference.problem._parameters import Theta
@@ -27,15 +29,9 @@ class Target(ApproximatePosterior):
 
     @staticmethod
     def of(solver: Solver, expansion: Expansion | None) -> "Target":
-        problem = solver.problem
-        kind = (
-            WhitenedTarget
-            if len(problem.non_gaussian_rows)
-            else SignedTarget
-            if len(problem.thresholded_rows)
-            else Target
-        )
-        return kind(solver, expansion)
+        if len(solver.problem.non_gaussian_rows):
+            return (ScaleMixtureTarget if expansion is None else WhitenedTarget)(solver, expansion)
+        return (SignedTarget if len(solver.problem.thresholded_rows) else Target)(solver, expansion)
 
     def start(self, point: Point, rng: np.random.Generator) -> Array:
         """An auxiliary vector to start from."""
@@ -159,6 +155,34 @@ class SignedTarget(Target):
                         hidden
                     )[1]
         return moved, -math.inf
+
+
+class ScaleMixtureTarget(Target):
+    """Student-t responses given their precisions, which are at their medians if no scores are given."""
+
+    def at(self, u: Array, auxiliary: Array | None) -> Point:
+        scores = np.zeros(len(self.solver.problem.non_gaussian_rows)) if auxiliary is None else auxiliary
+        point = GivenScores(self.solver, scores).at(u, None)
+        point.auxiliary = scores
+        return point
+
+    def slope(self, point: Point) -> Array:
+        return GivenScores(self.solver, point.auxiliary).slope(point)
+
+    def start(self, point: Point, rng: np.random.Generator) -> Array:
+        """After a few updates, so that outliers are already discounted."""
+        point = replace(point)
+        for _ in range(5):
+            self.refresh(point, rng, 0)
+        return point.auxiliary
+
+    def refresh(self, point: Point, rng: np.random.Generator, steps: int) -> float:
+        moved = self.at(point.u, GivenScores(self.solver, point.auxiliary).next_scores(point, rng))
+        if moved.log_density == -math.inf:
+            return 0.0
+        point.auxiliary, point.given, point.slope = moved.auxiliary, moved.given, None
+        point.log_density = moved.log_density
+        return 1.0
 
 
 def acceptance(log_ratio: float) -> float:

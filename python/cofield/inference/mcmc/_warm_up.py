@@ -25,6 +25,7 @@ from cofield.inference.mcmc._path_chains import PathChain
 from cofield.inference.mcmc._path_tuning import add_hops, refitted, tune_paths
 from cofield.inference.mcmc._proposal import LARGEST_MAP
 from cofield.inference.mcmc._ridges import arm_hops, escape_hops, ridge_hops
+from cofield.inference.mcmc._scale_mixture import suits_scale_mixture
 from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import MOST_SWEEPS, Tally, Tuning
 from cofield.inference.solvers._dense import ProcessSolver
@@ -72,9 +73,9 @@ class _Trial:
             return _LEAST_SHARE_OF_COST * self.cost
         return self.cost * (max(_SLOW_TIME / self.time, 1) if self.aim == _SLOW_TIME else 1)
 
-    def margin(self, joint: bool) -> int:
-        """How many times cheaper a method must promise to be. Joint paths cannot hop out of an arm."""
-        return 8 if self.time <= _TIME and (joint or not self.tuning.is_joint) else 3
+    def margin(self, rival: "_Method") -> int:
+        """How many times cheaper it must promise to be. Joint paths, unlike a map, can stick in an arm."""
+        return 8 if self.time <= _TIME and not (self.tuning.is_joint and rival.is_map) else 3
 
     def thinned(self, time: float) -> Tuning:
         """For this autocorrelation time. A path that is a little longer serves for part of a sweep."""
@@ -107,6 +108,7 @@ class _Method:
     hope: float
     tune: Callable[[], _Trial | None]
     joint: bool = False
+    is_map: bool = False
 
 
 def _has_weak_data(target: Target) -> bool:
@@ -122,11 +124,12 @@ class _WarmUp:
     ) -> None:
         self.solver, self.space, self.rng, self.tick = solver, solver.problem.parameters, rng, tick
         expansion, point = first_point(solver)
-        target, hidden = Target.of(solver, expansion), len(solver.problem.thresholded_rows)
+        self.mixture, hidden = suits_scale_mixture(solver), len(solver.problem.thresholded_rows)
+        target = Target.of(solver, None if self.mixture else expansion)
         self.search = ModeSearch(
-            searchable_posterior(target, point.u, rng),
+            target if self.mixture else searchable_posterior(target, point.u, rng),
             point.u,
-            target.start(point, rng) if hidden else None,
+            target.start(target.at(point.u, None), rng) if hidden or self.mixture else None,
             tick,
         )
         self.modes = self.search.modes(point.u[: self.space.smooth], rng)
@@ -140,9 +143,9 @@ class _WarmUp:
             self.space.blocks
         )
         #: The costs of θ's density, of its gradient, and of a step of the whitened terms.
-        self.value = 100 + self.overhead + solver.cost + rows / 20 + hidden**2 / 15
+        self.value = 100 + self.overhead + solver.cost + rows / 20 + hidden**2 / 15 + rows * self.mixture
         self.gradient = 2.5 * self.value + solver.cost / 2
-        self.step = 30 + 2 * solver.solve_cost + rows / 20 if expansion is not None else 0.0
+        self.step = 30 + 2 * solver.solve_cost + rows / 20 if self.target.expansion is not None else 0.0
 
     def _measure(
         self,
@@ -257,7 +260,7 @@ class _WarmUp:
         solver, size, refresh = self.solver, self.space.size, 3 * self.step
         if size == self.space.smooth <= LARGEST_MAP:
             doubt = 1 if self.sound else _DISTRUST
-            yield _Method(doubt * (self.value + refresh) * (1 + (size / 8) ** 2), self._map)
+            yield _Method(doubt * (self.value + refresh) * (1 + (size / 8) ** 2), self._map, is_map=True)
             if self.step and size:
                 sweep = _UPDATES * self.value * (2 / _FLATTERY if self._guards_following else 1) + refresh
                 yield _Method(sweep * (1 + (size / 8) ** 2), self._following)
@@ -265,7 +268,7 @@ class _WarmUp:
             return
         if size:
             yield _Method(self.gradient * (3 + size**0.5 / 2), partial(self._paths, self.gradient))
-        if size and isinstance(solver, LatentSolver):
+        if size and isinstance(solver, LatentSolver) and not self.mixture:
             cost = joint_cost(solver) + self.overhead
             hope = cost * (size + solver.size) ** 0.25 * self._joint_effort(solver)
             yield _Method(hope, partial(self._paths, cost, joint=True), joint=True)
@@ -288,7 +291,7 @@ def warm_up(
         waiting.sort(key=expected)
         method, best = waiting.pop(0), min(trials, key=attrgetter("cost"), default=None)
         least = math.inf if best is None else best.cost
-        if best is not None and least < best.margin(method.joint) * method.hope:
+        if best is not None and least < best.margin(method) * method.hope:
             continue
         warming.to_beat = min([least, *(4 * expected(each) for each in waiting)])
         if (trial := method.tune()) is not None:

@@ -15,8 +15,9 @@ from cofield._memory import require_memory
 from cofield._slips import warn
 from cofield._typing import Array
 from cofield.inference._reproducible import reproducibly
-from cofield.inference.laplace._posterior import ApproximatePosterior
 from cofield.inference.mcmc._hops import hop_from_draws
+from cofield.inference.mcmc._scale_mixture import suits_scale_mixture
+from cofield.inference.mcmc._target import Target
 from cofield.inference.mcmc._tuning import Tuning
 from cofield.inference.mcmc._warm_up import warm_up
 from cofield.inference.run._chain import PREPARED, ChainState, Job, Prepared, Segment
@@ -46,7 +47,7 @@ def progress_bar(shown: bool, **options: Any) -> Any:
 def _fingerprint(recorder: Recorder, tuning: Tuning) -> tuple[str, float]:
     """Tells one model from another: by its responses, and by its posterior density at one point."""
     with reproducibly():
-        density = ApproximatePosterior(recorder.solver, tuning.expansion).at(tuning.origin, None).log_density
+        density = Target.of(recorder.solver, tuning.expansion).at(tuning.origin, None).log_density
     return hashlib.sha256(recorder.solver.problem.y.tobytes()).hexdigest(), density
 
 
@@ -121,7 +122,9 @@ class Run:
         same = len(tuning.origin) == recorder.solver.problem.parameters.size
         if same and tuning.expansion is not None:
             same = len(tuning.expansion.mean) == len(recorder.solver.problem.non_gaussian_rows)
-        if same and (tuning.expansion is not None or not len(recorder.solver.problem.non_gaussian_rows)):
+        elif same and len(recorder.solver.problem.non_gaussian_rows):
+            same = suits_scale_mixture(recorder.solver)
+        if same:
             found = _fingerprint(recorder, tuning)
             if found[0] == digest and math.isclose(found[1], density, rel_tol=1e-9) and not differing:
                 return settings, tuning
