@@ -13,8 +13,10 @@ from operator import attrgetter
 
 import numpy as np
 
+from cofield._typing import Array
 from cofield.fields.parameters._part import descendants
 from cofield.inference.laplace._modes import ModeSearch
+from cofield.inference.laplace._optimise import maximise
 from cofield.inference.laplace._posterior import first_point
 from cofield.inference.laplace._propagation import searchable_posterior
 from cofield.inference.mcmc._joint import joint_cost
@@ -47,6 +49,8 @@ _TRAPPED_TIME = 12.0
 _UPDATES = 5
 # The least that fitting the coordinates again is believed to leave.
 _LEAST_SHARE_OF_COST = 0.65
+# Of stochastic EM: enough for a scale to shrink a millionfold.
+_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,21 +122,32 @@ def _has_weak_data(target: Target) -> bool:
     return bool(np.median(target.expansion.sd / target.solver.responses.unit) > 0.5)
 
 
+def _search(solver: Solver, rng: np.random.Generator, tick: Callable[[], None]) -> tuple[ModeSearch, Array]:
+    """A search for θ's modes, and where it is to start."""
+    (expansion, point), smooth = first_point(solver), solver.problem.parameters.smooth
+    if not suits_scale_mixture(solver):
+        target, hidden = Target.of(solver, expansion), len(solver.problem.thresholded_rows)
+        posterior = searchable_posterior(target, point.u, rng)
+        return ModeSearch(posterior, point.u, target.start(point, rng) if hidden else None, tick), point.u[
+            :smooth
+        ]
+    # Stochastic EM. Gross outliers inflate the scale at first, and each round discounts them further.
+    target, u, scores, covariance = Target.of(solver, None), point.u.copy(), None, None
+    for _ in range(_ROUNDS):
+        search = ModeSearch(target, u, scores := target.start(target.at(u, scores), rng), tick)
+        peak = maximise(search.objective, u[:smooth].copy(), covariance, tolerance=0.3)
+        u[:smooth], covariance = peak.x, peak.covariance
+    return search, u[:smooth]
+
+
 class _WarmUp:
     def __init__(
         self, solver: Solver, rng: np.random.Generator, tick: Callable[[], None], wary: bool
     ) -> None:
         self.solver, self.space, self.rng, self.tick = solver, solver.problem.parameters, rng, tick
-        expansion, point = first_point(solver)
         self.mixture, hidden = suits_scale_mixture(solver), len(solver.problem.thresholded_rows)
-        target = Target.of(solver, None if self.mixture else expansion)
-        self.search = ModeSearch(
-            target if self.mixture else searchable_posterior(target, point.u, rng),
-            point.u,
-            target.start(target.at(point.u, None), rng) if hidden or self.mixture else None,
-            tick,
-        )
-        self.modes = self.search.modes(point.u[: self.space.smooth], rng)
+        self.search, start = _search(solver, rng, tick)
+        self.modes = self.search.modes(start, rng)
         self.target = Target.of(solver, self.search.target.expansion)
         #: False once the quadratics are known to be a poor guide.
         self.sound = not (wary or _has_weak_data(self.target))
@@ -163,6 +178,8 @@ class _WarmUp:
         # A hop needs no gradient.
         sweep = evaluation * chain.tally.evaluations / sweeps + step * tuning.leapfrog_steps
         sweep -= (evaluation - self.value) * tuning.tries_of_hops
+        # New scores need a factorisation.
+        sweep += self.value * self.mixture
         return _Trial(replace(tuning, cost=sweep), time, time * sweep)
 
     def _map(self) -> _Trial:
