@@ -566,7 +566,6 @@ def forget_the_levels_density(patch):
                 ("poisson, sparse", "joint by the priors", forget_the_stretch_s_jacobian),
                 ("gaussian, coefficients", "warped paths", forget_the_warp_s_jacobian),
                 ("gaussian, coefficients", "paths in a funnel", forget_the_warp_s_jacobian),
-                ("gaussian, Huang–Wand", "paths by the logarithm", forget_the_warp_s_jacobian),
                 ("reduced rank", "joint, growing", forget_the_warp_s_jacobian),
                 ("student_t", "mixture", forget_the_errors),
                 ("binomial", "following", forget_the_proposal_density),
@@ -585,6 +584,15 @@ def forget_the_levels_density(patch):
 def test_a_bug_planted_in_another_move_is_caught(name, method, plant, monkeypatch, request):
     plant(monkeypatch)
     assert largest_z(name, 2000 if request.node.get_closest_marker("long") else 120, method) > LIMIT
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("planted", [False, True])
+def test_the_logarithm_s_jacobian_is_right_and_is_needed(planted, monkeypatch):
+    """It varies little over this prior, so its absence takes more replicates to show."""
+    if planted:
+        forget_the_warp_s_jacobian(monkeypatch)
+    assert (largest_z("gaussian, Huang–Wand", 8000, "paths by the logarithm") > LIMIT) == planted
 
 
 def funnel(q):
