@@ -26,8 +26,7 @@ def suits_scale_mixture(solver: Solver) -> bool:
     """Whether every non-Gaussian response is a plain Student-t, whose error the terms could take over."""
     if not (isinstance(solver, LatentSolver) and 0 < len(solver.responses.y) <= _MOST_ROWS * solver.size):
         return False
-    known, families = solver.responses.measurement, solver.problem.families
-    plain = not (known.is_censored.any() or (known.weight != 1).any() or known.known_variance.any())
+    plain, families = bool(solver.responses.measurement.is_plain.all()), solver.problem.families
     return plain and all(type(families[j]) is StudentT for j in np.unique(solver.responses.outcome))
 
 
@@ -51,9 +50,8 @@ class GivenScores(ApproximatePosterior):
         (scale, shape), seen = self._scales_and_shapes(theta), self.seen
         precision = self._lambdas(shape) / scale**2
         # The solver adds the family's own constants.
-        level = (np.log(precision) - LOG_TWO_PI - precision * seen**2) / 2 - self.responses.at(
-            theta
-        ).constants
+        constants = self.responses.at(theta).constants
+        level = (np.log(precision) - LOG_TWO_PI - precision * seen**2) / 2 - constants
         return FixedExpansion(seen, 0 * seen, level, precision * seen, precision)
 
     def _given(self, theta: Theta) -> Whitened:
@@ -68,13 +66,15 @@ class GivenScores(ApproximatePosterior):
         )
         squares = self._errors(given, given.root.color(given.centre)) ** 2 + self.solver.row_variances(given)
         in_log = (1 - quadratics.curvature * squares) / 2
-        rise = np.log(self._lambdas(shape * (1 + _STEP)) / self._lambdas(shape * (1 - _STEP)))
-        for key, rate in ("scale", -2 / scale), ("df", rise / (4 * _STEP * shape)):
-            if key in self.responses.estimated:
-                count = len(self.solver.problem.families)
-                partials.add(
-                    theta, key, np.bincount(self.responses.outcome, in_log * rate, count).astype(float)
-                )
+        slopes = {}
+        if "scale" in self.responses.estimated:
+            slopes["scale"] = in_log * (-2 / scale)
+        if "df" in self.responses.estimated:
+            rise = np.log(self._lambdas(shape * (1 + _STEP)) / self._lambdas(shape * (1 - _STEP)))
+            slopes["df"] = in_log * (rise / (4 * _STEP * shape))
+        for key, by_row in slopes.items():
+            by_outcome = np.bincount(self.responses.outcome, by_row, len(self.solver.problem.families))
+            partials.add(theta, key, by_outcome.astype(float))
         return self.space.gradient(point.u, theta, partials)
 
     def _errors(self, given: Whitened, x: Array) -> Array:

@@ -49,7 +49,7 @@ _TRAPPED_TIME = 12.0
 _UPDATES = 5
 # The least that fitting the coordinates again is believed to leave.
 _LEAST_SHARE_OF_COST = 0.65
-# Of stochastic EM: enough for a scale to shrink a millionfold.
+# Of stochastic EM: each round discounts the outliers further, and shrinks the scale a few times.
 _ROUNDS = 20
 
 
@@ -123,21 +123,26 @@ def _has_weak_data(target: Target) -> bool:
 
 
 def _search(solver: Solver, rng: np.random.Generator, tick: Callable[[], None]) -> tuple[ModeSearch, Array]:
-    """A search for θ's modes, and where it is to start."""
-    (expansion, point), smooth = first_point(solver), solver.problem.parameters.smooth
-    if not suits_scale_mixture(solver):
-        target, hidden = Target.of(solver, expansion), len(solver.problem.thresholded_rows)
-        posterior = searchable_posterior(target, point.u, rng)
-        return ModeSearch(posterior, point.u, target.start(point, rng) if hidden else None, tick), point.u[
-            :smooth
-        ]
-    # Stochastic EM. Gross outliers inflate the scale at first, and each round discounts them further.
-    target, u, scores, covariance = Target.of(solver, None), point.u.copy(), None, None
+    """A search for θ's modes, and the u from which it is to start."""
+    expansion, point = first_point(solver)
+    target = Target.of(solver, expansion)
+    posterior = searchable_posterior(target, point.u, rng)
+    hidden = target.start(point, rng) if len(solver.problem.thresholded_rows) else None
+    return ModeSearch(posterior, point.u, hidden, tick), point.u
+
+
+def _search_given_scores(
+    solver: Solver, rng: np.random.Generator, tick: Callable[[], None]
+) -> tuple[ModeSearch, Array]:
+    """The same for a scale mixture, after stochastic EM, since gross outliers inflate the scale at first."""
+    target, u = Target.of(solver, None), first_point(solver)[1].u.copy()
+    smooth, scores, covariance = target.space.smooth, None, None
     for _ in range(_ROUNDS):
-        search = ModeSearch(target, u, scores := target.start(target.at(u, scores), rng), tick)
+        scores = target.start(target.at(u, scores), rng)
+        search = ModeSearch(target, u, scores, tick)
         peak = maximise(search.objective, u[:smooth].copy(), covariance, tolerance=0.3)
         u[:smooth], covariance = peak.x, peak.covariance
-    return search, u[:smooth]
+    return search, u
 
 
 class _WarmUp:
@@ -146,8 +151,8 @@ class _WarmUp:
     ) -> None:
         self.solver, self.space, self.rng, self.tick = solver, solver.problem.parameters, rng, tick
         self.mixture, hidden = suits_scale_mixture(solver), len(solver.problem.thresholded_rows)
-        self.search, start = _search(solver, rng, tick)
-        self.modes = self.search.modes(start, rng)
+        self.search, start = (_search_given_scores if self.mixture else _search)(solver, rng, tick)
+        self.modes = self.search.modes(start[: self.space.smooth], rng)
         self.target = Target.of(solver, self.search.target.expansion)
         #: False once the quadratics are known to be a poor guide.
         self.sound = not (wary or _has_weak_data(self.target))

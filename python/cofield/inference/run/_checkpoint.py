@@ -11,7 +11,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -134,11 +134,10 @@ class Checkpoint:
             trusting=facts.get("trusting", False),
             hops=tuple(
                 Hop(
-                    **{
-                        each.name: arrays[key]
-                        for each in fields(Hop)
-                        if (key := f"hop_{each.name}{k}") in arrays
-                    }
+                    arrays[f"hop_index{k}"],
+                    arrays[f"hop_points{k}"],
+                    arrays.get(f"hop_ridge{k}"),
+                    arrays.get(f"hop_bulk{k}"),
                 )
                 for k in range(facts.get("hops", 0))
             ),
